@@ -10,6 +10,8 @@ from sysid_mpc.common.errors import SettingsError
 from sysid_mpc.common.names import find
 
 _DRAWS = 24
+_LEVELS = np.linspace(-1, 1, 11)
+"""Of a multilevel signal. Fewer would miss a bend between them, and more take longer to visit."""
 
 
 def excitation(kind: str, samples: int, channels: int, hold: tuple[int, int] = (1, 1), seed: int = 0) -> Array:
@@ -21,6 +23,8 @@ def excitation(kind: str, samples: int, channels: int, hold: tuple[int, int] = (
     random-hold  holds drawn evenly between the two bounds
     gbn          generalised binary noise: after the shortest hold, the same chance of a switch at every
                  sample; the mean hold lies midway between the bounds
+    multilevel   holds as for random-hold, at levels that cover the whole span evenly in a random order, for
+                 a nonlinear model
     steps        one channel at a time goes to +1, -1 and back to 0, where the others rest; holds take
                  turns at the two bounds
     ===========  ==========================================================================================
@@ -60,6 +64,18 @@ def _gbn(samples: int, channels: int, shortest: int, longest: int, random: np.ra
     return _switching(samples, channels, lambda: shortest - 1 + random.geometric(chance, count), random)
 
 
+def _multilevel(samples: int, channels: int, shortest: int, longest: int, random: np.random.Generator) -> Array:
+    """Each round visits every level once, so that even a short test has seen both ends."""
+    count = samples // shortest + 1
+
+    def channel() -> Array:
+        rounds = [random.permutation(_LEVELS) for _ in range(count // len(_LEVELS) + 1)]
+        ends = np.cumsum(random.integers(shortest, longest + 1, count))
+        return np.concatenate(rounds)[np.searchsorted(ends, np.arange(samples), side="right")]
+
+    return np.column_stack([channel() for _ in range(channels)])
+
+
 def _switching(samples: int, channels: int, holds: Callable[[], Array], random: np.random.Generator) -> Array:
     """Each channel is the one of several draws that is best balanced and least like the channels before it."""
 
@@ -92,5 +108,5 @@ def _steps(samples: int, channels: int, shortest: int, longest: int, random: np.
     return signal
 
 
-_KINDS = {"prbs": _prbs, "random-hold": _random_hold, "gbn": _gbn, "steps": _steps}
+_KINDS = {"prbs": _prbs, "random-hold": _random_hold, "gbn": _gbn, "multilevel": _multilevel, "steps": _steps}
 KINDS = tuple(_KINDS)

@@ -26,6 +26,7 @@ def fit(
     feedback: bool | None = None,
     direct_term: bool | None = None,
     keep_outliers: bool = False,
+    nonlinear: bool = False,
     progress: Progress = silent,
 ) -> Model:
     """Identify a model from a plant test.
@@ -64,6 +65,9 @@ def fit(
         Whether an output can answer an input within the same sample.
     keep_outliers : bool
         Fit spikes in the outputs too.
+    nonlinear : bool
+        Let nonlinear models compete with the best linear one, by free simulation on held-out data. The test should
+        move each input to several levels.
     progress : callable, optional
         Called with the task, the steps done and the steps in all.
 
@@ -93,5 +97,6 @@ def fit(
         "feedback": feedback,
         "direct_term": direct_term,
         "keep_outliers": keep_outliers,
+        "nonlinear": nonlinear,
     }
     return run_search(data, FitSettings.parse(given), progress, alternatives=False).model

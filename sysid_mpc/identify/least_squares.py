@@ -11,7 +11,7 @@ D. W. Marquardt (1963), An algorithm for least-squares estimation of nonlinear p
 
 import math
 from collections.abc import Callable
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
@@ -29,11 +29,14 @@ class Point(Protocol):
     residual: Array
     cost: float
 
-    def jacobian(self) -> Array:
-        """The residual's derivatives (parameters, rows)."""
-
 
 P = TypeVar("P", bound=Point)
+
+
+def _of_jacobian(point: Any) -> tuple[Array, Array]:
+    """For a point whose `jacobian()` gives the residual's derivatives (parameters, rows)."""
+    jacobian = point.jacobian()
+    return jacobian @ jacobian.T, jacobian @ point.residual
 
 
 def levenberg_marquardt(
@@ -43,11 +46,12 @@ def levenberg_marquardt(
     iterations: int,
     tolerance: float,
     prior: Callable[[Array], Array] | None = None,
+    normal_equations: Callable[[P], tuple[Array, Array]] = _of_jacobian,
 ) -> P:
     """Levenberg-Marquardt steps from `x`. The rows of `limits` are the lowest values, highest values and longest steps.
 
     It minimises rows log(cost) + |prior(x)|^2, which is minus twice the log of the posterior if `prior` gives standard
-    normal deviates, and stops when a step gains less than `tolerance` in that.
+    normal deviates, and stops when a step gains less than `tolerance` in that. `normal_equations` gives J J' and J r.
     """
     low, high, longest = limits
     x = np.clip(x, low, high)
@@ -62,8 +66,7 @@ def levenberg_marquardt(
     for _ in range(iterations if len(x) else 0):
         if not _NEGLIGIBLE_VARIANCE * rows < cost < np.inf:
             break
-        jacobian, variance = point.jacobian(), point.cost / rows
-        gram, slope = jacobian @ jacobian.T, jacobian @ point.residual
+        (gram, slope), variance = normal_equations(point), point.cost / rows
         if prior and deviates.any():
             pull = np.array([prior(x + each) - deviates for each in _NUDGE * np.eye(len(x))]) / _NUDGE
             gram, slope = gram + variance * pull @ pull.T, slope + variance * pull @ deviates

@@ -59,6 +59,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         feedback: bool | None = None,
         direct_term: bool | None = None,
         keep_outliers: bool = False,
+        nonlinear: bool = False,
     ) -> None:
         self.method = method
         self.dt = dt
@@ -75,6 +76,7 @@ class Regressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.feedback = feedback
         self.direct_term = direct_term
         self.keep_outliers = keep_outliers
+        self.nonlinear = nonlinear
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
         """Identify the model. Signals take their names from pandas columns, and NaN is missing."""

@@ -62,7 +62,7 @@ def run_search(
         name for name, row in zip(datasets[0].outputs, stated.dead_time, strict=True) if np.isfinite(row).any()
     ]
     job = _Job(scale(datasets, settings.keep_outliers, sparse=sparse, undelayed=undelayed), settings, stated)
-    if len(methods) == 1 and settings.order and settings.horizon:
+    if len(methods) == 1 and settings.order and settings.horizon and not settings.nonlinear:
         return job.as_given(methods[0])
     return job.search(methods, progress, alternatives)
 
@@ -120,7 +120,12 @@ class _Job:
         }
         held_out = results.held_out(firsts, folds, self.scaled) if alternatives else ()
         progress(f"Assessing {chosen.method}", 1, 1)
-        return SearchResult(model, best, held_out, results.singular_values(firsts), results.order_scores(entries))
+        result = SearchResult(model, best, held_out, results.singular_values(firsts), results.order_scores(entries))
+        if not self.settings.nonlinear:
+            return result
+        from sysid_mpc.identify.nonlinear.search import with_nonlinear
+
+        return with_nonlinear(result, entries, folds, self.scaled, self.settings, self.stated, progress)
 
     def _exclude(self, model: Model, prepared: PreparedData) -> str:
         """Why a model must not win, if it must not."""

@@ -25,6 +25,7 @@ class FitSettings(Settings):
     feedback: bool | None = None
     direct_term: bool | None = None
     keep_outliers: bool = False
+    nonlinear: bool = False
 
     @field_validator("integrating", mode="before")
     @classmethod

@@ -11,7 +11,10 @@ import numpy as np
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.models import Model, StateSpace, realize
+from sysid_mpc.models import Model, NonlinearModel, StateSpace, realize
+from sysid_mpc.models.analysis import settling_time
+from sysid_mpc.models.initial_state import started
+from sysid_mpc.models.linear_system import independents_at_rest
 from sysid_mpc.models.realization import INTEGRATOR_TOLERANCE
 
 _PAST_MOVES = 12
@@ -43,12 +46,13 @@ def free_run(model: Model, v: Array, y: Array, measured: Array | None = None) ->
     """
     used = np.isfinite(y) if measured is None else measured & np.isfinite(y)
     simulated, baseline = np.full(y.shape, np.nan), np.full(y.shape, np.nan)
-    if model.unstable:
+    nonlinear = isinstance(model, NonlinearModel)
+    if model.unstable and not nonlinear:
         model, v = _observer(model), np.hstack([v[:, realize(model).sources], y])
     with np.errstate(over="ignore", invalid="ignore"):
-        forced = respond(model, v - v[0])
+        forced = _from_start(model, v, np.where(used, y, np.nan)) if nonlinear else respond(model, v - v[0])
         tails = _tails(model, len(v))
-    reach = np.ptp(v, axis=0) + np.abs(v[0] - np.concatenate([model.u0, model.d0]))
+    reach = np.ptp(v, axis=0) + np.abs(v[0] - independents_at_rest(model))
     for i, integrates in enumerate(model.integrating):
         if used[:, i].any() and np.abs(forced[:, i]).max() < _DIVERGED and np.abs(tails[:, i]).max() < _DIVERGED:
             start = _Start((tails[:, i] * reach[:, None]).reshape(len(tails), -1), used[:, i], bool(integrates))
@@ -59,9 +63,22 @@ def free_run(model: Model, v: Array, y: Array, measured: Array | None = None) ->
 
 def respond(model: Model, moves: Array) -> Array:
     """The change of the outputs, from rest, for changes (samples, independents) of the inputs."""
-    count = len(model.inputs)
-    loads = moves[:, count:] + model.d0 if model.disturbances else None
-    return model.simulate(moves[:, :count] + model.u0, loads) - model.y0
+    return np.asarray(model._run(moves + independents_at_rest(model)) - model.y0)
+
+
+def effects(model: Model, v: Array) -> Array:
+    """(independents, samples, outputs): what the moves of each independent add to the outputs."""
+    alone = np.eye(v.shape[1])
+    if not isinstance(model, NonlinearModel):
+        return np.stack([respond(model, (v - v[0]) * one) for one in alone])
+    lead = np.tile(v[0], (min(round(settling_time(model) / model.dt), len(v)), 1))
+    whole, *others = (model._run(np.vstack([lead, v - (v - v[0]) * one])) for one in (0.0, *alone))
+    return np.asarray(whole - others)[:, len(lead) :]
+
+
+def _from_start(model: Model, v: Array, y: Array) -> Array:
+    """A nonlinear model's response depends on where it starts, so that cannot be left to the added transients."""
+    return started(model, v, y) if not np.isnan(y).all() else model._run(v)
 
 
 def observer_gain(model: Model) -> Array:

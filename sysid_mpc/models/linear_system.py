@@ -5,16 +5,16 @@ the two need not be told apart, as in the estimators, the text calls them all in
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid_mpc.common.arrays import Array, columns, frozen, per_channel, seconds, whole
+from sysid_mpc.common.arrays import Array, frozen, per_channel, seconds, whole
 from sysid_mpc.common.errors import ModelError
-from sysid_mpc.common.names import channel_names, quoted, require_distinct
+from sysid_mpc.common.names import channel_names, require_distinct
 from sysid_mpc.models.fit_info import FitInfo
 from sysid_mpc.models.noise import Noise
 from sysid_mpc.models.realization import INTEGRATOR_TOLERANCE, Realization
@@ -62,32 +62,6 @@ class LinearSystem(_Sampled):
             self._array(name, (len(signals),))
         if self.noise is not None and len(self.noise.covariance) != outputs:
             raise ModelError(f"The noise model has {len(self.noise.covariance)} outputs, and the model {outputs}.")
-
-    def simulate(self, u: ArrayLike, d: ArrayLike | None = None) -> Array:
-        """Simulate the outputs, from rest at the operating point.
-
-        Parameters
-        ----------
-        u : array_like, shape (samples, inputs)
-            The inputs, in engineering units. Each row is held until the next.
-        d : array_like, shape (samples, disturbances), optional
-            The measured disturbances. By default they stay at `d0`.
-
-        Returns
-        -------
-        ndarray, shape (samples, outputs)
-
-        Examples
-        --------
-        >>> heater = sm.StateSpace([[0.5]], [[1.0]], [[1.0]], u0=40, y0=60)
-        >>> heater.simulate([41, 41, 41])[:, 0].tolist()
-        [60.0, 61.0, 61.5]
-        """
-        v = self._deviation(u, "u", self.inputs, self.u0)
-        loads = np.zeros((len(v), len(self.d0))) if d is None else self._deviation(d, "d", self.disturbances, self.d0)
-        if len(loads) != len(v):
-            raise ModelError(f"u has {len(v)} samples and d has {len(loads)}. They need the same number.")
-        return self._respond(np.hstack([v, loads]) if loads.size else v) + self.y0
 
     def step_response(self, n: int, *, disturbances: bool = False) -> Array:
         """Find the response of each output to a unit step in each input.
@@ -183,6 +157,20 @@ class LinearSystem(_Sampled):
         """The time constant and the dead time of a pair, as far as the kind has them as parameters."""
         return None, None
 
+    def _run(self, v: Array) -> Array:
+        """The outputs from rest at the operating point, for the independents themselves and not their deviations."""
+        return np.asarray(self._respond(v - independents_at_rest(self)) + self.y0)
+
+    def _moved(self, v: Array, levels: Array) -> Self:
+        """The same model about the steady state of v. Integrating outputs rest at `levels`."""
+        y = self.y0 + self.gain(disturbances=True) @ (v - independents_at_rest(self))
+        u, d = np.split(v, [len(self.inputs)])
+        return replace(self, u0=u, d0=d, y0=np.where(self.integrating, levels, y))
+
+    def _ramps(self, v: Array) -> Array:
+        """The slope per second that v gives each integrating output."""
+        return np.asarray(self.gain(disturbances=True) @ (v - independents_at_rest(self)))
+
     def _respond(self, v: Array) -> Array:
         return self._form.respond(v)
 
@@ -221,17 +209,6 @@ class LinearSystem(_Sampled):
     def _columns(self, array: Array, disturbances: bool) -> Array:
         return array if disturbances else array[..., : len(self.inputs)]
 
-    @staticmethod
-    def _deviation(values: ArrayLike, letter: str, names: tuple[str, ...], centre: Array) -> Array:
-        array = columns(values, letter, ModelError)
-        if array.shape[1] != len(names):
-            raise ModelError(
-                f"{letter} has the shape {array.shape}, but the model needs (samples, {len(names)}): {quoted(names)}."
-            )
-        if not np.isfinite(array).all():
-            raise ModelError(f"{letter} has missing or infinite values. Fill them in, or use validate on a Dataset.")
-        return array - centre
-
 
 def realize(model: LinearSystem) -> Realization:
     """The dynamics in the form that all kinds share. It is built once for each model.
@@ -239,3 +216,13 @@ def realize(model: LinearSystem) -> Realization:
     This is a function, because every method of a model belongs to the public interface.
     """
     return model._form
+
+
+def independents_at_rest(model: LinearSystem) -> Array:
+    """u0, and then d0."""
+    return np.concatenate([model.u0, model.d0])
+
+
+def tested_ranges(model: LinearSystem, names: tuple[str, ...]) -> Array:
+    """(2, signals): the lowest and the highest value in the model's logs; NaN where it records none."""
+    return np.array([model.info.ranges.get(name, (np.nan, np.nan)) for name in names], dtype=float).reshape(-1, 2).T

@@ -1,14 +1,22 @@
 """A model as users meet it: its responses, with its analysis, its uncertainty and its display."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any, TypeVar
 
-from sysid_mpc.common.arrays import Array, seconds
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid_mpc.common.arrays import Array, PerChannel, columns, per_channel, seconds
 from sysid_mpc.common.display import Summarised, Summary
+from sysid_mpc.common.errors import ModelError
+from sysid_mpc.common.names import quoted
 from sysid_mpc.models import analysis, structure
+from sysid_mpc.models.initial_state import Past, continued
 from sysid_mpc.models.linear_system import LinearSystem
 from sysid_mpc.models.noise import rescale_noise, thin_noise, white_noise
+from sysid_mpc.models.steady_state import at_rest
 from sysid_mpc.models.summary import summary
 
 
@@ -38,14 +46,17 @@ class Uncertainty:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Model(LinearSystem, Summarised):
-    """An immutable linear model in discrete time, in engineering units around an operating point.
+    """An immutable model in discrete time, in engineering units around an operating point.
 
     This is the base of all kinds. `fit`, `import_model` and a `Registry` return them, and `StateSpace` makes one
     from matrices. The columns of a model's own matrices are the inputs and then the measured disturbances.
+    Of a nonlinear model, the gains, poles and responses are those for small moves about its operating point.
 
     Attributes
     ----------
-    kind : "state-space", "process", "arx" or "step-response"
+    kind : str
+        Linear: "state-space", "process", "arx", "step-response" or "transfer-function". Nonlinear: "block-oriented"
+        or "nonlinear-state-space".
     dt : float
         The sample time in seconds.
     inputs, outputs, disturbances : tuple of str
@@ -57,7 +68,7 @@ class Model(LinearSystem, Summarised):
         What the inputs do not explain.
     uncertainty : Uncertainty or None
     info : FitInfo
-        Grades, warnings and scores of the fit.
+        Grades, warnings and scores of the fit, and in `ranges` the range in which each signal was tested.
 
     Examples
     --------
@@ -70,6 +81,74 @@ class Model(LinearSystem, Summarised):
 
     def _summary(self) -> Summary:
         return summary(self)
+
+    def simulate(self, u: ArrayLike, d: ArrayLike | None = None, *, start: Past | None = None) -> Array:
+        """Simulate the outputs. A nonlinear model warns if a signal leaves the range in which it was tested.
+
+        Parameters
+        ----------
+        u : array_like, shape (samples, inputs)
+            The inputs, in engineering units. Each row is held until the next.
+        d : array_like, shape (samples, disturbances), optional
+            The measured disturbances. By default they stay at `d0`, or where `start` leaves them.
+        start : Dataset, optional
+            What was measured up to the sample before `u` begins. The state and the outputs' offsets are estimated from
+            it. Without it, the plant starts from rest at the operating point.
+
+        Returns
+        -------
+        ndarray, shape (samples, outputs)
+
+        Examples
+        --------
+        >>> heater = sm.StateSpace([[0.5]], [[1.0]], [[1.0]], u0=40, y0=60)
+        >>> heater.simulate([41, 41, 41])[:, 0].tolist()
+        [60.0, 61.0, 61.5]
+        >>> heater.simulate([40, 40, 40], start=sm.Dataset([42] * 9, [64] * 9))[:, 0].round(1).tolist()
+        [64.0, 62.0, 61.0]
+        """
+        v = _signals(u, "u", self.inputs)
+        loads = np.full((len(v), len(self.d0)), np.nan) if d is None else _signals(d, "d", self.disturbances)
+        if len(loads) != len(v):
+            raise ModelError(f"u has {len(v)} samples and d has {len(loads)}. They need the same number.")
+        if loads.size:
+            v = np.hstack([v, np.where(np.isnan(loads), self.d0, loads) if start is None else loads])
+        y = self._run(v) if start is None else continued(self, start, v)
+        self._check_range(v, y)
+        return y
+
+    def linearize(self, at: PerChannel | None = None) -> "Model":
+        """Find the linear model for small moves about a steady state.
+
+        Parameters
+        ----------
+        at : mapping or array_like, optional
+            ``{signal: value}`` for any inputs, disturbances and outputs, or a value for each input. The other inputs
+            move as little as will give those outputs. By default, the operating point.
+
+        Returns
+        -------
+        Model
+            Its `u0`, `d0` and `y0` are that steady state. A linear model keeps its responses.
+
+        Examples
+        --------
+        >>> sm.StateSpace([[0.5]], [[1.0]], [[1.0]]).linearize({"y1": 6}).u0.tolist()
+        [3.0]
+        """
+        independents = self.inputs + self.disturbances
+        names = independents + self.outputs
+        if isinstance(at, Mapping) or at is None:
+            point = per_channel(at, names, "at")
+        else:
+            point = np.r_[per_channel(at, self.inputs, "at"), np.full(len(names) - len(self.inputs), np.nan)]
+        return self._linearized(*np.split(point, [len(independents)]))
+
+    def _linearized(self, v: Array, y: Array) -> "Model":
+        return at_rest(self, v, y)
+
+    def _check_range(self, v: Array, y: Array) -> None:
+        """A linear model is the same everywhere."""
 
     def zeros(self) -> Array | None:
         """The transmission zeros from the inputs, in the z-plane; None if the model is too large to find them."""
@@ -127,6 +206,18 @@ class Model(LinearSystem, Summarised):
 
 
 _Kind = TypeVar("_Kind", bound=Model)
+
+
+def _signals(values: ArrayLike, letter: str, names: tuple[str, ...]) -> Array:
+    array = columns(values, letter, ModelError)
+    if array.shape[1] != len(names):
+        raise ModelError(
+            f"{letter} has the shape {array.shape}, but the model needs (samples, {len(names)}): {quoted(names)}."
+        )
+    if not np.isfinite(array).all():
+        raise ModelError(f"{letter} has missing or infinite values. Fill them in, or use validate on a Dataset.")
+    return array
+
 
 # These are functions, because every method of a model belongs to the public interface.
 

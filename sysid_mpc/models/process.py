@@ -1,7 +1,6 @@
 """The process model: lags and a dead time for each input-output pair."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,12 +9,12 @@ from scipy import linalg
 from sysid_mpc.common.arrays import Array, frozen
 from sysid_mpc.common.errors import ModelError
 from sysid_mpc.models.linear_system import UNSET
-from sysid_mpc.models.model import Model
+from sysid_mpc.models.pairwise import PairwiseModel
 from sysid_mpc.models.realization import Realization
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProcessModel(Model):
+class ProcessModel(PairwiseModel):
     """G(s) = gain (lead s + 1) exp(-dead_time s) / ((lag s + 1) (second_lag s + 1)) for each pair, in seconds.
 
     Where `damping` is above zero, (lag s + 1) becomes (lag^2 s^2 + 2 damping lag s + 1). Where `integrators` is 1,
@@ -46,9 +45,8 @@ class ProcessModel(Model):
             raise ModelError("A pair with a lead needs a lag or an integrator too.")
         return outputs, independents
 
-    @cached_property
-    def _pairs(self) -> dict[tuple[int, int], Realization]:
-        return {(int(i), int(j)): self._sampled(i, j) for i, j in np.argwhere(self.gains)}
+    def _acting(self) -> tuple[Array, Array]:
+        return self.gains != 0, self.integrators != 0
 
     def _continuous(self, i: int, j: int) -> tuple[Array, Array, Array, float]:
         """One pair as a chain of sections with unit gain, in units of samples; the last state is its output."""
@@ -88,48 +86,6 @@ class ProcessModel(Model):
         lag = float(self.lags[i, j] * (2 * self.damping[i, j] or 1) + self.second_lags[i, j])
         first_order = not (self.second_lags[i, j] or self.damping[i, j] or self.leads[i, j])
         return lag if first_order or self.integrators[i, j] else None, float(self.dead_times[i, j])
-
-    def _respond(self, v: Array) -> Array:
-        y = np.zeros((len(v), len(self.outputs)))
-        for (i, j), pair in self._pairs.items():
-            y[:, i] += pair.respond(v[:, j : j + 1])[:, 0]
-        return y
-
-    def _steps(self, n: int) -> Array:
-        steps = np.zeros((n, *self.gains.shape))
-        for (i, j), pair in self._pairs.items():
-            steps[:, i, j] = pair.respond(np.ones((n, 1)))[:, 0]
-        return steps
-
-    def _transfer(self, z: Array) -> Array:
-        transfer = np.zeros((len(z), *self.gains.shape), complex)
-        for (i, j), pair in self._pairs.items():
-            transfer[:, i, j] = pair.transfer(z)[:, 0, 0]
-        return transfer
-
-    def _realize(self) -> Realization:
-        """The pairs side by side. Those of one output share one integrator, so that every state can be observed."""
-        outputs, independents = self.gains.shape
-        pairs = self._pairs
-        taps = sorted({(j, int(delay)) for (_, j), pair in pairs.items() for delay in pair.delays})
-        column = {tap: t for t, tap in enumerate(taps)}
-        ramps = sorted({i for i, j in pairs if self.integrators[i, j]})
-        own = {key: len(pair.A) - int(self.integrators[key]) for key, pair in pairs.items()}
-        order = sum(own.values()) + len(ramps)
-        A, B = np.zeros((order, order)), np.zeros((order, len(taps)))
-        C, D = np.zeros((outputs, order)), np.zeros((outputs, len(taps)))
-        first = len(ramps)
-        for (i, j), pair in pairs.items():
-            count, at = own[i, j], [column[j, int(delay)] for delay in pair.delays]
-            states, first = slice(first, first + count), first + count
-            A[states, states], B[states, at], C[i, states] = pair.A[:count, :count], pair.B[:count], pair.C[0, :count]
-            D[i, at] = pair.D[0]
-            if self.integrators[i, j]:
-                ramp, weight = ramps.index(i), pair.C[0, -1]
-                A[ramp, ramp] = C[i, ramp] = 1
-                A[ramp, states], B[ramp, at] = weight * pair.A[-1, :count], weight * pair.B[-1]
-        sources, delays = np.array(taps, int).reshape(-1, 2).T
-        return Realization(A, B, C, D, sources, delays, independents)
 
     def _rescaled_fields(self, output_scale: Array, independent_scale: Array) -> dict[str, Any]:
         return {"gains": self.gains * output_scale[:, None] / independent_scale}

@@ -16,18 +16,22 @@ from sysid_mpc.common.errors import ModelError
 from sysid_mpc.common.names import quoted
 from sysid_mpc.models import (
     ArxModel,
+    BlockOrientedModel,
     FitInfo,
     Model,
     Noise,
+    NonlinearStateSpace,
     Pair,
     ProcessModel,
     Ranked,
     StateSpace,
     StepResponseModel,
+    TransferFunctionModel,
     Uncertainty,
 )
 
-KINDS: dict[str, type[Model]] = {each.kind: each for each in (StateSpace, ArxModel, ProcessModel, StepResponseModel)}
+_LINEAR = (StateSpace, ArxModel, ProcessModel, StepResponseModel, TransferFunctionModel)
+KINDS: dict[str, type[Model]] = {each.kind: each for each in (*_LINEAR, BlockOrientedModel, NonlinearStateSpace)}
 
 Description: TypeAlias = dict[str, Any]
 Arrays: TypeAlias = dict[str, Array]

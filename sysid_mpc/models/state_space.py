@@ -105,7 +105,7 @@ def resampled(model: Model, shared: dict[str, Any], delays: Array | None = None)
     order, factor = len(form.A), whole_ratio(shared["dt"], model.dt)
     held = np.eye(order + form.independents)
     held[:order] = np.hstack([form.A, form.B])
-    moved = np.linalg.matrix_power(held, factor) if factor else _real_power(held, shared["dt"] / model.dt)
+    moved = np.linalg.matrix_power(held, factor) if factor else real_power(held, shared["dt"] / model.dt)
     if moved is None:
         return tabulated(model, shared)
     A = moved[:order, :order]
@@ -114,7 +114,7 @@ def resampled(model: Model, shared: dict[str, Any], delays: Array | None = None)
     return StateSpace(A, moved[:order, order:], form.C, form.D, delays=delays, **shared)  # type: ignore[arg-type]
 
 
-def _real_power(matrix: Array, exponent: float) -> Array | None:
+def real_power(matrix: Array, exponent: float) -> Array | None:
     """A fractional power, unless an eigenvalue at or near the negative real axis leaves no sensible one."""
     eigenvalues = np.linalg.eigvals(matrix)
     if (np.abs(eigenvalues) < 1e-6).any() or (np.abs(np.angle(eigenvalues)) > 0.9 * np.pi).any():

@@ -11,14 +11,25 @@ from sysid_mpc.models import Model
 from sysid_mpc.plants.columns import ShellFractionator, WoodBerry
 from sysid_mpc.plants.cstr import Cstr
 from sysid_mpc.plants.custom import CustomPlant
-from sysid_mpc.plants.linear import ModelPlant
+from sysid_mpc.plants.from_model import ModelPlant
+from sysid_mpc.plants.heater import SteamHeater
 from sysid_mpc.plants.plant import Plant
 from sysid_mpc.plants.quad_tank import QuadTankMin, QuadTankNonmin
 from sysid_mpc.plants.rig import QuadTankRig
 from sysid_mpc.plants.three_tank import ThreeTank
 from sysid_mpc.plants.two_tank import TwoTank
 
-_BUILT_IN = (QuadTankMin, QuadTankNonmin, QuadTankRig, TwoTank, ThreeTank, Cstr, WoodBerry, ShellFractionator)
+_BUILT_IN = (
+    QuadTankMin,
+    QuadTankNonmin,
+    QuadTankRig,
+    TwoTank,
+    ThreeTank,
+    Cstr,
+    SteamHeater,
+    WoodBerry,
+    ShellFractionator,
+)
 PLANTS = {each.name: each for each in _BUILT_IN}
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array, PerChannel
 from sysid_mpc.models import ProcessModel, realize
-from sysid_mpc.plants.linear import ModelPlant, Recursion
+from sysid_mpc.models.stepping import Recursion
+from sysid_mpc.plants.from_model import ModelPlant
 from sysid_mpc.plants.plant import Dynamics, Experiment
 
 _MINUTE = 60.0

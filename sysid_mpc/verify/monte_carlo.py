@@ -9,7 +9,7 @@ from sysid_mpc.common.progress import Progress
 from sysid_mpc.control.blocks.pairwise import adjust_pairs, dead_times
 from sysid_mpc.control.blocks.scales import input_steps
 from sysid_mpc.models import Model
-from sysid_mpc.plants.linear import ModelPlant
+from sysid_mpc.plants.from_model import ModelPlant
 from sysid_mpc.verify.controller_factory import ControllerFactory
 from sysid_mpc.verify.delay_margin import feasible_delays, storage_delays
 from sysid_mpc.verify.loop import Loop

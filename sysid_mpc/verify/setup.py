@@ -14,7 +14,7 @@ from sysid_mpc.control.interface import Limits
 from sysid_mpc.control.settings import finite, tracked_outputs
 from sysid_mpc.models import Model, realize
 from sysid_mpc.plants import Plant
-from sysid_mpc.plants.linear import ModelPlant
+from sysid_mpc.plants.from_model import ModelPlant
 from sysid_mpc.verify.controller_factory import ControllerFactory
 from sysid_mpc.verify.settings import VerifySettings
 from sysid_mpc.verify.signal_map import SignalMap, connect

@@ -12,7 +12,7 @@ from sysid_mpc.common.plain import plain
 from sysid_mpc.data.movement import judge_inputs
 from sysid_mpc.identify.arma import noise_model
 from sysid_mpc.identify.confidence import confidence_bands
-from sysid_mpc.identify.confidence.grades import Grades, grade, unidentified
+from sysid_mpc.identify.confidence.grades import Grades, grade, unidentified, unknown_where
 from sysid_mpc.identify.confidence.posterior import Evidence
 from sysid_mpc.identify.confidence.weak_direction import weak_direction
 from sysid_mpc.identify.preliminary import PreparedData
@@ -77,12 +77,9 @@ class Assessment:
                 self.evidence, sensitivities=[self._sensitivities(each) for each in self.evidence.records]
             )
             bands, gains = confidence_bands.from_residuals(self.model, evidence, others, finished, factor)
-        unknown = unidentified(model, self.prepared.excitation)
-        if bands and unknown.any():
-            limits = {"step_low": -np.inf, "step_high": np.inf, "gain_low": -np.inf, "gain_high": np.inf}
-            bands = replace(bands, **{k: np.where(unknown, end, getattr(bands, k)) for k, end in limits.items()})  # type: ignore[arg-type]
+        bands = unknown_where(bands, model, self.prepared.excitation)
         grades = grade(model, bands, self.evidence, factor, self.prepared.excitation, self.problems)
-        if gains is not None and not unknown.any():
+        if gains is not None and not unidentified(model, self.prepared.excitation).any():
             alternatives = [each.gain(disturbances=True) * factor for each in others]
             grades = replace(grades, direction=weak_direction(model, gains, alternatives))
         return model, bands, grades

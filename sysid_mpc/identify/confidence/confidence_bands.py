@@ -4,19 +4,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.identify.confidence.model_error import model_errors
 from sysid_mpc.identify.confidence.perturbed_models import perturbed
 from sysid_mpc.identify.confidence.posterior import Evidence
 from sysid_mpc.models import Model, ProcessModel, Uncertainty, realize
+from sysid_mpc.models.bands import band_points, banded, jackknife, responses
 
 DRAWS = 12
 """Plants for the Monte Carlo run. Each is stored with the model, and costs every verdict a simulation."""
 _SAMPLES = 1000
 """From the posterior. They place the end of a 95 % band to within about 3 % of its width."""
-_POINTS = 150
 _ROUNDING = 1e-6
 _MOST_OTHERS = 4
 """Draws that may be other methods' models; the rest stay with the posterior."""
@@ -31,10 +30,10 @@ def from_residuals(
     model to engineering units, in which the results are; `factor` (outputs, independents) takes responses there.
     """
     steps = model.step_response(max(len(record.y) for record in evidence.records), disturbances=True)
-    at = _points(_settling_rows(model, steps))
+    at = band_points(_settling_rows(model, steps))
     others = [each for each in others if (each.integrating == model.integrating).all()]
     parametric = [each for each in others if isinstance(each, ProcessModel) and not isinstance(model, ProcessModel)]
-    nominal = _responses(model, at)
+    nominal = responses(model, at)
     low, high, changes = np.zeros(nominal.shape), np.zeros(nominal.shape), np.zeros((DRAWS, *nominal.shape))
     gains = np.tile(nominal[-1], (_SAMPLES, 1, 1))
     for i, error in enumerate(model_errors(model, steps, parametric, evidence, _SAMPLES)):
@@ -49,20 +48,15 @@ def from_residuals(
     low, high = nominal + np.minimum(low, -least), nominal + np.maximum(high, least)
     beyond = {}
     for each in others:
-        theirs = _responses(each, at)
+        theirs = responses(each, at)
         beyond[each] = float(np.maximum(low - theirs, theirs - high)[-1].max() / (np.abs(nominal[-1]).max() + 1e-300))
     for each in others:
-        low, high = np.minimum(low, _responses(each, at)), np.maximum(high, _responses(each, at))
+        low, high = np.minimum(low, responses(each, at)), np.maximum(high, responses(each, at))
     # The draws already stand for the others that lie within the posterior's band.
     outside = sorted((each for each in others if beyond[each] > 0.02), key=lambda each: -beyond[each])[:_MOST_OTHERS]
     draws = perturbed(finished(model), steps[: at[-1] + 1] * factor, at, changes[len(outside) :] * factor, factor)
     draws += tuple(finished(replace(each, noise=None)) for each in outside)
-    return _banded(at * model.dt, low * factor, high * factor, draws), gains * factor
-
-
-def _responses(model: Model, at: Array) -> Array:
-    """The step responses at these samples, and the gains as one more point."""
-    return np.concatenate([model.step_response(at[-1] + 1, disturbances=True)[at], model.gain(disturbances=True)[None]])
+    return banded(at * model.dt, low * factor, high * factor, draws), gains * factor
 
 
 def _spanning(gains: Array, seed: int) -> Array:
@@ -77,16 +71,7 @@ def from_refits(model: Model, refits: Sequence[Model]) -> Uncertainty | None:
     if len(refits) < 2:
         return None
     growth = np.log(np.abs(model.poles()).max())
-    at = _points(int(np.clip(3 / max(growth, 1e-9), 10, 2000)))
-
-    nominal, others = _responses(model, at), np.array([_responses(each, at) for each in refits])
-    reach = special.stdtrit(len(refits) - 1, 0.975) * np.sqrt(len(refits) - 1) * others.std(axis=0)
-    return _banded(at * model.dt, nominal - reach, nominal + reach, refits)
-
-
-def _banded(times: Array, low: Array, high: Array, draws: Sequence[Model]) -> Uncertainty:
-    """The last point of each band is the gain's."""
-    return Uncertainty(times, low[:-1], high[:-1], low[-1], high[-1], tuple(draws))
+    return jackknife(model, refits, int(np.clip(3 / max(growth, 1e-9), 10, 2000)))
 
 
 def _settling_rows(model: Model, steps: Array) -> int:
@@ -97,10 +82,3 @@ def _settling_rows(model: Model, steps: Array) -> int:
     size = rest.max(axis=0)
     outside = np.flatnonzero((rest > 0.01 * size + 1e-3 * size.max(axis=1, keepdims=True) + 1e-12).any(axis=(1, 2)))
     return min(len(steps), max(20, int(1.3 * stride * (outside[-1] + 1)) if len(outside) else 0))
-
-
-def _points(rows: int) -> Array:
-    """Sample numbers below `rows`, closer together at the start."""
-    if rows <= _POINTS:
-        return np.arange(rows)
-    return np.unique(np.round((rows - 1) * np.linspace(0, 1, _POINTS) ** 1.5).astype(int))

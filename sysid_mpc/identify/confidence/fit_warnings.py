@@ -10,8 +10,9 @@ from sysid_mpc.data.advice import of_inputs
 from sysid_mpc.identify.confidence.assessment import Assessment
 from sysid_mpc.identify.confidence.findings import of_flaws
 from sysid_mpc.identify.confidence.grades import Grades
+from sysid_mpc.identify.confidence.nonlinearity import signs_of_nonlinearity
 from sysid_mpc.identify.methods import METHODS
-from sysid_mpc.models import FitInfo, Model
+from sysid_mpc.models import FitInfo, Model, NonlinearModel
 
 _POOR = 60.0
 """A held-out error, in percent."""
@@ -37,6 +38,8 @@ def fit_warnings(
             if assessment.evidence.knowledge.feedback
             else "The model is unstable, though the plant ran without a controller. Try another order or method."
         )
+    if not (assessment.settings.nonlinear or assessment.evidence.quick):
+        yield from signs_of_nonlinearity(assessment)
     held_out = info.scores.get("held_out_errors", {})
     for name, unrelated in zip(model.outputs, grades.unrelated, strict=True):
         if unrelated:
@@ -78,7 +81,9 @@ def _of_data(model: Model, method: str, assessment: Assessment) -> Iterator[str]
             f"The plant seems to need longer to settle than the longest unbroken run ({duration(longest)}), "
             "so its gains are extrapolated. Test for longer, or state that an output integrates."
         )
+    # A nonlinear model has been moved to the steady state that was stated.
     off = np.abs(assessment.point - assessment.found)[scaled.outputs] * ~model.integrating
+    off *= not isinstance(model, NonlinearModel)
     for i in np.flatnonzero(off > _OFF_POINT).tolist():
         steady = (scaled.centre + scaled.spread * assessment.found)[scaled.outputs][i]
         yield (

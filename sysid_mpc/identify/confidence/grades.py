@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,14 @@ def unidentified(model: Model, excitation: Sequence[Excitation]) -> Array:
     )
     acting = model.step_response(200, disturbances=True).any(axis=0) | (gain != 0) if columns.any() else gain != 0
     return np.asarray(columns | (acting & columns).any(axis=1, keepdims=True))
+
+
+def unknown_where(bands: Uncertainty | None, model: Model, excitation: Sequence[Excitation]) -> Uncertainty | None:
+    """The bands, made endless for the pairs that are `unidentified`."""
+    if bands is None or not (unknown := unidentified(model, excitation)).any():
+        return bands
+    limits = {"step_low": -np.inf, "step_high": np.inf, "gain_low": -np.inf, "gain_high": np.inf}
+    return replace(bands, **{k: np.where(unknown, end, getattr(bands, k)) for k, end in limits.items()})  # type: ignore[arg-type]
 
 
 def grade(

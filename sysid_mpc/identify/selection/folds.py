@@ -133,14 +133,14 @@ def residual(model: Model, record: Record, shown: Array | bool = True) -> Array:
     return bridged(record.y - free_run(model, record.v, record.y, aligned).simulated, record.measured)
 
 
-def make_folds(prepared: PreparedData) -> Folds:
-    """Four blocks in a row. If an input moves in only one of them, each block becomes several, taken in turn."""
+def make_folds(prepared: PreparedData, interleaved: bool = False) -> Folds:
+    """Four blocks in a row. If `interleaved`, or if an input moves in only one, each becomes several, taken in turn."""
     records = prepared.records
     pairs = records[0].v.shape[1] * records[0].y.shape[1]
     large = pairs * sum(len(record.y) for record in records) > _LARGE
     groups = [(0, 2), (1, 3)] if large else [(block,) for block in range(BLOCKS)]
     moves = np.vstack([np.diff(record.v, axis=0, prepend=record.v[:1]) ** 2 for record in records])
-    for turns in (1, 3):
+    for turns in (3,) if interleaved else (1, 3):
         labels = _labels(records, turns)
         held = [moves[np.isin(np.concatenate(labels), group)].sum(axis=0) for group in groups]
         if (np.max(held, axis=0) <= 0.9 * moves.sum(axis=0)).all():

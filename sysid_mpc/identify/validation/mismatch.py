@@ -15,7 +15,7 @@ from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.regression import inverse_gram, memory
 from sysid_mpc.identify.arma import Arma, fit_arma
 from sysid_mpc.identify.preparation.records import Record
-from sysid_mpc.identify.simulation import correlation_time, respond
+from sysid_mpc.identify.simulation import correlation_time, effects
 from sysid_mpc.models import Model, recursion
 
 _LAGS = 5
@@ -42,7 +42,7 @@ class Mismatch:
 def mismatches(model: Model, records: Sequence[Record], residuals: Sequence[Array], feedback: bool) -> list[Mismatch]:
     """One for each output. The residuals are whitened first where feedback or an integrator would mislead."""
     moves = [each.v - each.v[0] for each in records]
-    parts = [np.stack([respond(model, v * one) for one in np.eye(v.shape[1])]) for v in moves]
+    parts = [effects(model, each.v) for each in records]
     longest = max(len(v) for v in moves)
     lags = np.unique(np.geomspace(2, max(longest / 10, 2), _LAGS).astype(int))
     clues = [np.hstack([recursion.delayed(v, 1), *(memory(v, lag) for lag in lags)]).T for v in moves]
