@@ -10,7 +10,7 @@ from sysid_mpc.cli import options, terminal, values
 
 @click.command("deploy-controller", short_help="Build a controller and verify it, or run it on a live plant.")
 @click.argument("name")
-@click.option("--plant", help="A built-in plant, a registered model or your own module:Class to verify against.")
+@click.option("--plant", help="What to verify against: a built-in plant, a registered model, FILE.fmu or module:Class.")
 @click.option("--config", type=options.FILE, metavar="FILE.toml", help="The controller's settings and scenarios.")
 @options.gathered(
     "tuning",

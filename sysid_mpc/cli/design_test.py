@@ -16,7 +16,9 @@ from sysid_mpc.common.wording import counted, duration, number
     options.name_list("--inputs", "The inputs to move.", required=True),
     options.seconds("--time-to-steady-state", "Roughly how long the slowest response takes.", required=True),
     options.per_signal("--amplitude", "How far each input moves either side of its centre.", required=True),
-    options.option("--signal", "prbs (the default), gbn, random-hold or steps.", metavar="KIND"),
+    options.option(
+        "--signal", "prbs (the default), gbn, random-hold, steps, or multilevel for a nonlinear model.", metavar="KIND"
+    ),
     options.per_signal("--center", "The inputs' usual values; by default midway between the limits, or 0."),
     options.per_signal("--u-min", "Lower limits."),
     options.per_signal("--u-max", "Upper limits."),

@@ -48,6 +48,7 @@ _SIGNS = {"+": 1, "+1": 1, "1": 1, "-": -1, "-1": -1}
     options.option("--feedback/--no-feedback", "Whether a controller acted during the test."),
     options.option("--direct-term/--no-direct-term", "Whether an output answers within the same sample."),
     options.option("--keep-outliers", "Fit samples that lie far from the rest too.", is_flag=True),
+    options.option("--nonlinear", "Let nonlinear models compete with the best linear one.", is_flag=True),
 )
 @options.registry
 @options.report

@@ -17,7 +17,7 @@ from sysid_mpc.common.wording import command, counted, duration
     options.option("--seed", "Makes the test and its noise repeatable.  [default: 0]", type=int, metavar="N"),
     options.option("--samples", "The length of the test.", type=int, metavar="N"),
     options.seconds("--dt", "The sample time."),
-    options.option("--signal", "prbs, random-hold, gbn or steps.", metavar="KIND"),
+    options.option("--signal", "prbs, random-hold, gbn, multilevel or steps.", metavar="KIND"),
     options.per_signal("--amplitude", "How far the inputs move either side of the operating point."),
     options.per_signal("--hold", "The shortest and the longest time at one level, in seconds."),
     options.per_signal("--noise", "The standard deviation of the sensor noise."),

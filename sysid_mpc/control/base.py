@@ -9,11 +9,11 @@ from sysid_mpc.control.blocks.guard import Guard
 from sysid_mpc.control.blocks.limits import limit_tables, resolve_limits, resolve_steps
 from sysid_mpc.control.interface import Limits, Origin
 from sysid_mpc.control.settings import ControllerSettings
-from sysid_mpc.models import Model
+from sysid_mpc.models import Model, tangent
 
 
 class BaseController:
-    """A model at the controller's sample time, and the guard of its limits. A subclass may add to `_tuning`."""
+    """A linear model at the controller's sample time, and the guard of its limits. A subclass may add to `_tuning`."""
 
     _NO_MODEL = "A controller needs a model, not {}. Fit one, or load one."
 
@@ -28,7 +28,7 @@ class BaseController:
         if not isinstance(model, Model):
             raise SettingsError(self._NO_MODEL.format(type(model).__name__))
         self._origin = Origin(model, settings)
-        self._model = model = model if settings.dt is None else model.resample(settings.dt)
+        self._model = model = tangent(model if settings.dt is None else model.resample(settings.dt))
         limits = resolve_limits(model, settings, y_min, y_max)
         self._steps = resolve_steps(model, settings, limits)
         self._guard = Guard(model, limits, self._steps)

@@ -62,7 +62,7 @@ def design_test(
         How long the slowest output takes to settle after a step. If unsure, guess long.
     amplitude : per input
         How far each input moves on either side of `center`.
-    signal : "prbs", "gbn", "random-hold" or "steps"
+    signal : "prbs", "gbn", "random-hold", "multilevel" or "steps"
     center : per input, optional
         By default midway between the limits, or else 0.
     u_min, u_max : per input, optional
@@ -103,7 +103,8 @@ def design_test(
         raise SettingsError(f"The schedule would have {samples:,} rows. Give a longer dt or a shorter duration.")
     pattern = excitation(kind, samples, len(names), hold, seed)
     notes += dict.fromkeys(each.problem for each in judge_inputs(names, pattern, step)[0] if each.problem)
-    u = np.choose(pattern.astype(int) + 1, levels)
+    u = np.column_stack([np.interp(own, (-1, 0, 1), each) for own, each in zip(pattern.T, levels.T, strict=True)])
+    u = u if kind != "multilevel" else np.array([[float(f"{each:.12g}") for each in row] for row in u.tolist()])
     moves = np.count_nonzero(np.diff(pattern, axis=0, prepend=0), axis=0)
     return Schedule(kind, names, u, step, samples * step, tuple(moves.tolist()), tuple(notes))
 
@@ -158,8 +159,8 @@ def _holds_and_length(kind: str, settling: int, inputs: int) -> tuple[tuple[int,
         clocks = ((math.ceil(settling / bits), 2**bits - 1) for bits in range(6, 40))
         clock, period = next((clock, period) for clock, period in clocks if clock * period >= enough)
         return (clock, clock), clock * period
-    shortest = math.ceil(settling / 10)
-    return (shortest, max(settling if kind == "random-hold" else 2 * settling // 3 - shortest, shortest + 1)), enough
+    shortest, enough = math.ceil(settling / 10), enough * (2 if kind == "multilevel" else 1)
+    return (shortest, max(settling if kind != "gbn" else 2 * settling // 3 - shortest, shortest + 1)), enough
 
 
 def _samples(length: float, step: float, advised: int, notes: list[str]) -> int:

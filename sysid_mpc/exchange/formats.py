@@ -46,7 +46,8 @@ def export_model(model: Model, path: str | os.PathLike[str]) -> None:
     ----------
     model : Model
     path : path
-        Its suffix chooses the format: MATLAB .mat, .json, or a table of step responses as .csv.
+        Its suffix chooses the format: MATLAB .mat, .json, or a table of step responses as .csv. Only .json holds a
+        nonlinear model; the others get its linearisation at the operating point, with a warning.
 
     Examples
     --------
@@ -58,7 +59,7 @@ def export_model(model: Model, path: str | os.PathLike[str]) -> None:
     writers = {suffix: each.write for suffix, each in FORMATS.items() if each.write}
     write = _by_suffix(Path(path), writers, "exported to")
     with replacing(path) as aside:
-        write(model, aside)
+        write(model if write is json_file.write else systems.linear(model), aside)
 
 
 def import_model(

@@ -10,10 +10,11 @@ from sysid_mpc.common.arrays import per_channel
 from sysid_mpc.common.errors import ModelError
 from sysid_mpc.common.names import find, quoted
 from sysid_mpc.exchange.options import ImportSettings
-from sysid_mpc.models import Model
+from sysid_mpc.models import Model, NonlinearModel
 from sysid_mpc.models.serialisation import array_names
 
 _NOT_PER_INDEPENDENT = {"dt", "spacing", "u0", "d0", "y0", "A", "C", "a", "times"}
+_BY_PAIR_FIRST = {"numerators", "sections"}
 
 
 def relabelled(model: Model, settings: ImportSettings) -> Model:
@@ -53,7 +54,9 @@ def _rebuilt(model: Model, names: dict[str, str], order: list[int], inputs: int,
         point, independents + outputs, "operating_point", np.r_[np.r_[model.u0, model.d0][order], model.y0]
     )
     u0, d0, y0 = np.split(centre, [inputs, len(independents)])
-    changes = _reordered(model, order)
+    if isinstance(model, NonlinearModel) and (point or order != sorted(order)):
+        raise ModelError("A nonlinear model keeps the order of its inputs and its operating point. Only rename them.")
+    changes = {} if isinstance(model, NonlinearModel) else _reordered(model, order)
     if (bands := model.uncertainty) is not None:
         draws = tuple(_rebuilt(draw, names, order, inputs, point) for draw in bands.draws)
         changes["uncertainty"] = replace(bands, draws=draws, **_reordered(bands, order))
@@ -66,7 +69,8 @@ def _rebuilt(model: Model, names: dict[str, str], order: list[int], inputs: int,
 
 
 def _reordered(owner: Any, order: list[int]) -> dict[str, Any]:
-    return {name: getattr(owner, name)[..., order] for name in array_names(owner) if name not in _NOT_PER_INDEPENDENT}
+    names = (name for name in array_names(owner) if name not in _NOT_PER_INDEPENDENT)
+    return {name: np.take(getattr(owner, name), order, axis=1 if name in _BY_PAIR_FIRST else -1) for name in names}
 
 
 def _renamed(table: Mapping[str, Any], names: dict[str, str]) -> dict[str, Any]:

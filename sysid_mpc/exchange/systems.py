@@ -1,16 +1,17 @@
 """Models to and from python-control and scipy.signal."""
 
 import re
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.common.errors import ModelError
+from sysid_mpc.common.errors import ModelError, SysidMpcWarning
 from sysid_mpc.exchange import sampling
 from sysid_mpc.exchange.options import ImportSettings, imported
-from sysid_mpc.models import Model, StateSpace, realize
+from sysid_mpc.models import Model, NonlinearModel, StateSpace, realize, tangent
 from sysid_mpc.models.serialisation import check_model
 
 _MOST_STATES = 5000
@@ -65,9 +66,18 @@ def to_scipy(model: Model) -> Any:
     return signal.StateSpace(*matrices(model), dt=model.dt)
 
 
+def linear(model: Model) -> Model:
+    """For a format that holds only linear models."""
+    if isinstance(model, NonlinearModel):
+        message = "Only the linearisation at the operating point is exported. A .json file holds the nonlinear model."
+        warnings.warn(message, SysidMpcWarning, stacklevel=3)
+    return tangent(model)
+
+
 def matrices(model: Model) -> tuple[Array, Array, Array, Array]:
     """A, B, C and D of any kind of model, with its dead times and past inputs as states."""
     check_model(model)
+    model = linear(model)
     if (order := realize(model).expanded_order) > _MOST_STATES:
         raise ModelError(
             f"As plain matrices this model needs {order:,} states, one for each past input that it remembers. "

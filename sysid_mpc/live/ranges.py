@@ -12,8 +12,10 @@ from sysid_mpc.live.signal_tags import InputTags, SignalTags
 from sysid_mpc.live.tags import Tags
 from sysid_mpc.live.validity import ValidRange
 from sysid_mpc.live.variables import Variable
-from sysid_mpc.models import Model
+from sysid_mpc.models import Model, NonlinearModel
 from sysid_mpc.models.analysis import settling_time
+from sysid_mpc.models.linear_system import tested_ranges
+from sysid_mpc.models.sweep import across_range
 
 # All of these trade the same: wider lets more false readings pass, and narrower takes a real upset for a fault.
 _TEST_WIDTHS = 4.0
@@ -24,6 +26,7 @@ _CHANGE = 0.1
 """The largest change in a cycle, as a share of a signal's span."""
 _NOISE_DEVIATIONS, _MODEL_ERROR = 10.0, 2.0
 """No change is a spike within this many deviations of the noise, or this many times what the moves explain."""
+_LEVELS = 21
 _RAMP_SAMPLES = 100
 """An integrator has no steady state, so its reach is how far it gets in this many samples."""
 
@@ -36,7 +39,9 @@ def default_ranges(model: Model, limits: Limits, dt: float) -> dict[str, ValidRa
     for the step responses S. An input's range is its limits and its test, with as much again on either side.
     """
     inputs = len(model.inputs)
-    u_test, y_test, d_test = (_tested(model, names) for names in (model.inputs, model.outputs, model.disturbances))
+    u_test, y_test, d_test = (
+        tested_ranges(model, names) for names in (model.inputs, model.outputs, model.disturbances)
+    )
     u_known = _hull(u_test, limits.u_min, limits.u_max)
     u_span, limited = np.nan_to_num(u_known[1] - u_known[0]), np.isfinite(limits.u_max - limits.u_min)
     u_span = np.where(limited & (u_span == 0), np.maximum(np.abs(u_known[0]), 1.0), u_span)  # pinned by its limits
@@ -46,7 +51,7 @@ def default_ranges(model: Model, limits: Limits, dt: float) -> dict[str, ValidRa
     cycle = math.ceil(dt / model.dt)
     samples = max(round(settling_time(model) / model.dt), cycle, _RAMP_SAMPLES * bool(model.integrating.any()))
     with np.errstate(all="ignore"):  # an unstable response may overflow
-        steps = np.nan_to_num(model.step_response(samples + 2, disturbances=True), nan=0, posinf=0, neginf=0)
+        steps = np.nan_to_num(_steepest(model, samples + 2), nan=0, posinf=0, neginf=0)
     sizes, (y_width, d_width) = np.abs(steps).max(axis=0), (np.nan_to_num(t[1] - t[0]) for t in (y_test, d_test))
     reach = np.minimum(sizes @ np.concatenate([u_span, d_width]), _or_infinite(_MOST_REACH * y_width))
     margin = np.maximum(_TEST_WIDTHS * y_width, reach)
@@ -84,9 +89,15 @@ def _valid_range(tag: SignalTags, variables: Mapping[str, Variable], valid: Vali
     return replace(valid, max_change=tag.max_change or usual)
 
 
-def _tested(model: Model, names: tuple[str, ...]) -> Array:
-    """(2, signals): the lowest and highest values in the test; NaN without one."""
-    return np.array([model.info.ranges.get(name, (np.nan, np.nan)) for name in names], float).reshape(-1, 2).T
+def _steepest(model: Model, samples: int) -> Array:
+    """The step responses. Of a nonlinear model, each pair's is the largest across the range of its input."""
+    steps = model.step_response(samples, disturbances=True)
+    for j, ends in enumerate(tested_ranges(model, model.inputs + model.disturbances).T):
+        values = np.linspace(*ends, _LEVELS) if isinstance(model, NonlinearModel) and ends[0] < ends[1] else np.empty(0)
+        for moved in filter(None, across_range(model, j, values)):
+            own = moved.step_response(samples, disturbances=True)[..., j]
+            steps[..., j] = np.where(np.abs(own).max(axis=0) > np.abs(steps[..., j]).max(axis=0), own, steps[..., j])
+    return steps
 
 
 def _hull(*values: Array) -> Array:

@@ -1,7 +1,7 @@
 """Run a controller on a live plant: read, decide, write and record, once a cycle."""
 
 from collections import Counter
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +9,9 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import ControllerError
+from sysid_mpc.common.wording import number
 from sysid_mpc.control.settings import named
 from sysid_mpc.live.alarms import Alarms, warn
 from sysid_mpc.live.approval import Candidate
@@ -26,6 +28,8 @@ from sysid_mpc.live.supervisor import Supervisor
 from sysid_mpc.live.tags import Tags
 
 _THIS_MACHINE = ("127.0.0.1", "::1", "localhost")
+_BEYOND = 0.1
+"""The share of the verified range by which a set-point may leave it unremarked."""
 _FIRST_READINGS = 1.0
 """The most real seconds between the readings before the first cycle. More outlasts longer faults, and starts later."""
 
@@ -51,6 +55,7 @@ class Session:
         self._supervisor = Supervisor(self._controller, self._model, tags, write, self._alarms)
         self._drift = Drift(self._model, candidate.validation)
         self._response = ForcedResponse(self._model, self._controller.dt)
+        self._verified = dict((candidate.record and candidate.record.verdict.get("operating_range")) or {})
         self.cycles = self.in_control = 0
         self.events: Counter[str] = Counter()
         untagged = self._supervisor.tracked & [tag.setpoint is None for tag in tags.outputs.values()]
@@ -123,7 +128,7 @@ class Session:
         moved = decision.free & ~np.isnan(obeyed)
         self.in_control += bool(moved.any())
         self.process.scanner.compare(self._response, scan.readback)
-        for message in self._drift.watch(decision.prediction_error):
+        for message in (*self._drift.watch(decision.prediction_error), *self._beyond_verdict(decision.setpoint)):
             warn(message)
         for i in np.flatnonzero(self._drift.drifting):
             alarms.add("model-drift", self._model.outputs[i])
@@ -135,6 +140,17 @@ class Session:
         more = {_column(*entry): value for entry, value in entries.values.items() if np.isfinite(value)}
         signals = (u, scan.d, scan.y, decision.setpoint, scan.readback, move, decision.prediction_error)
         return Cycle(time, *signals, alarms.status(), more)
+
+    def _beyond_verdict(self, setpoint: Array) -> Iterator[str]:
+        """A warning, once for each output, when its set-point leaves the range in which the verdict holds."""
+        for name, value, tracked in zip(self._model.outputs, setpoint, self._supervisor.tracked, strict=True):
+            low, high = self._verified.get(name, (-np.inf, np.inf))
+            if tracked and max(low - value, value - high) > _BEYOND * (high - low):
+                del self._verified[name]
+                yield (
+                    f'The set-point of "{name}" is {number(value, 4)}, and the controller was verified only from '
+                    f"{number(low, 4)} to {number(high, 4)}. Verify it again with a wider operating_range."
+                )
 
     def _sign_off(self) -> None:
         """Leave no status behind that says the plant is under control."""

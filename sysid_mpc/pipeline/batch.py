@@ -9,13 +9,14 @@ from typing import Any
 from sysid_mpc.common.files import write_text
 from sysid_mpc.common.progress import Progress
 from sysid_mpc.live.approval import failed_validations
-from sysid_mpc.pipeline.cases import Case
+from sysid_mpc.pipeline.cases import Case, named_case
 from sysid_mpc.pipeline.deployment import pin_models, register
 from sysid_mpc.pipeline.outcome import Outcome, keep
 from sysid_mpc.pipeline.stages import find_plant
 from sysid_mpc.pipeline.study import Study
 from sysid_mpc.pipeline.tasks import LoopTask, ModelTask
 from sysid_mpc.pipeline.workers import Failure, attempt, run_all, run_here
+from sysid_mpc.plants import get_plant
 from sysid_mpc.registry import Registry
 from sysid_mpc.report import study_report
 from sysid_mpc.report.views import LoopView, ModelView, StudyView
@@ -98,6 +99,9 @@ def _model_steps(job: Job, registry: Registry) -> list[_Step]:
 def _loop_steps(job: Job, registry: Registry) -> list[_Step]:
     def prepare(case: Case, label: str) -> LoopTask:
         plant = find_plant(case.settings.plant, registry, job.study.file.parent) if case.settings.plant else None
+        if case.settings.verify_on:
+            learned = job.models[named_case(job.study.cases, case.settings.verify_on).model_key]
+            plant = get_plant(learned.label, model=learned.model)
         controller, others = pin_models(case.controllers[label], registry)
         view = job.models[case.model_key]
         failed = failed_validations(registry, [view.label, *others])

@@ -3,12 +3,12 @@
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from sysid_mpc.common.errors import SettingsError
-from sysid_mpc.common.names import fold
+from sysid_mpc.common.names import fold, suggest
 from sysid_mpc.control.kinds import KINDS, parse_controller
 from sysid_mpc.control.settings import ControllerSettings
 from sysid_mpc.pipeline.settings import CaseSettings, PipelineSettings
@@ -32,7 +32,7 @@ class Case:
     def model_key(self) -> str:
         """Equal for cases that have the same model."""
         plant = self.settings.plant if self.settings.generates or self.settings.model else None
-        shared = self.settings.model_copy(update={"plant": plant, "controller": [], "verify": None})
+        shared = self.settings.model_copy(update={"plant": plant, "controller": [], "verify": None, "verify_on": None})
         return repr(shared)
 
 
@@ -56,7 +56,16 @@ def expand(stages: Table, top: PipelineSettings, where: str) -> tuple[Case, ...]
         raise SettingsError(
             f"{where}: two cases are alike. Give each [[case]] its own label, and sweep each value once."
         )
+    for name in filter(None, (case.settings.verify_on for case in cases)):
+        named_case(cases, name, where)
     return tuple(cases)
+
+
+def named_case(cases: Sequence[Case], name: str, where: str = "") -> Case:
+    """The first case with this label, whatever a sweep adds to it."""
+    if found := next((each for each in cases if f"{each.label}, ".startswith(f"{name}, ")), None):
+        return found
+    raise SettingsError(f'{where}: verify_on names no case: "{name}". {suggest(name, (each.label for each in cases))}')
 
 
 def _cases(tables: list[Table], where: str) -> list[tuple[str, Table]]:

@@ -44,7 +44,7 @@ def generate(
         The length of the test.
     dt : float, optional
         The sample time in seconds.
-    signal : "prbs", "random-hold", "gbn" or "steps", optional
+    signal : "prbs", "random-hold", "gbn", "multilevel" or "steps", optional
         How the inputs move.
     amplitude : per input, optional
         How far they move on either side of the operating point.

@@ -68,7 +68,10 @@ class ValidateSettings(Settings):
 
 
 class CaseSettings(Settings):
-    """The stages of one case. Each controller's table is checked by its own kind."""
+    """The stages of one case. Each controller's table is checked by its own kind.
+
+    `verify_on` is the label of a case, whose model then stands in for the plant in this one's loops.
+    """
 
     plant: PlantSettings | None = None
     generate: GenerateSettings | None = None
@@ -78,6 +81,7 @@ class CaseSettings(Settings):
     validation: ValidateSettings | None = Field(default=None, alias="validate")
     controller: list[dict[str, Any]] = []  # noqa: RUF012
     verify: VerifySettings | None = None
+    verify_on: str | None = None
 
     _one_or_more = field_validator("controller", mode="before")(_listed)
 

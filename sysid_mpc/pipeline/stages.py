@@ -31,18 +31,18 @@ def load_pinned(registry: Registry, name: str) -> tuple[str, Model]:
 
 
 def find_plant(settings: PlantSettings, registry: Registry, folder: Path = Path()) -> Plant:
-    """A built-in plant, or else a registered model, or else the user's own class."""
+    """A built-in plant, or else a registered model, or else the user's own simulator."""
     name = settings.name
     if fold(name) not in PLANTS:
         records = registry.list()
         if any(name in (record.name, record.reference) for record in records):
             reference, model = load_pinned(registry, name)
             return get_plant(**dict(settings.model_copy(update={"name": reference})), model=model)
-        if ":" not in name and not name.endswith(".py"):
+        if ":" not in name and not name.lower().endswith((".py", ".fmu")):
             known = [*PLANTS, *(record.name for record in records)]
             raise SettingsError(
                 f'There is no plant "{name}", built in or registered in {registry.path}. {suggest(name, known)} '
-                "A class of your own is named as module:Class."
+                "A simulator of your own is named as FILE.fmu or module:Class."
             )
     return get_plant(**dict(settings), folder=folder)
 
@@ -53,6 +53,7 @@ def as_registry(registry: Registry | str | os.PathLike[str]) -> Registry:
 
 def as_plant(plant: object, registry: Registry, **setup: Any) -> Plant:
     """The plant of a name, a model or the user's own class or object. `setup` has the other keys of PlantSettings."""
+    plant = os.fspath(plant) if isinstance(plant, os.PathLike) else plant
     settings = PlantSettings.from_keywords(setup | {"name": plant if isinstance(plant, str) else "the given model"})
     if isinstance(plant, str):
         return find_plant(settings, registry)

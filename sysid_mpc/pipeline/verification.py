@@ -36,6 +36,7 @@ def verify_controller(
     monte_carlo: int | None = None,
     gain_error: float | None = None,
     delay_error: PerChannel | None = None,
+    operating_range: Mapping[str, Sequence[float]] | None = None,
     seed: int | None = None,
     thresholds: Mapping[str, float] | None = None,
     registry: Registry | str | os.PathLike[str] = "models.h5",
@@ -67,6 +68,8 @@ def verify_controller(
         Their gains are off by up to this share; 0.2 by default.
     delay_error : per input, optional
         And their dead times by up to this many seconds.
+    operating_range : mapping, optional
+        ``{signal: (lowest, highest)}``: where the verdict must hold on a nonlinear plant. By default, the tested range.
     seed : int, optional
     thresholds : mapping, optional
         The most that each check allows, with the keys of [verify.thresholds].

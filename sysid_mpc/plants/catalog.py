@@ -1,7 +1,7 @@
 """The plants by name."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from sysid_mpc.common.arrays import PerChannel
@@ -39,17 +39,26 @@ def get_plant(
     *,
     level: PerChannel | None = None,
     u0: PerChannel | None = None,
+    dt: float | None = None,
+    disturbances: Sequence[str] | None = None,
     model: Model | None = None,
     folder: str | os.PathLike[str] = ".",
 ) -> Plant:
-    """A built-in plant, the user's `module:Class`, or `model` under this name, at rest.
+    """A built-in plant, the user's FMU or `module:Class`, or `model` under this name, at rest.
 
-    It rests at its nominal inputs, at `u0`, or at the outputs in `level`. A module is looked for in `folder` first.
+    It rests at its nominal inputs, at `u0`, or at the outputs in `level`. A file or a module is looked for in `folder`
+    first. `dt` is an FMU's step, and `disturbances` are those of its inputs that cannot be manipulated.
     """
+    if (dt or disturbances) and not name.lower().endswith(".fmu"):
+        raise SettingsError(f"{name} has its own dt and disturbances. Those keys are for an FMU.")
     plant: Plant
     if model is not None:
         plant = ModelPlant(model, name)
         plant.checked(parameters or {})
+    elif name.lower().endswith(".fmu"):
+        from sysid_mpc.plants.fmu import FmuPlant
+
+        plant = FmuPlant(name, parameters, Path(folder), dt, disturbances)
     elif ":" in name:
         plant = CustomPlant(name, parameters, Path(folder))
     elif name.endswith(".py"):

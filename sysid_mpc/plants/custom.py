@@ -22,6 +22,8 @@ from sysid_mpc.plants.plant import Dynamics, Experiment, Plant
 _REQUIRED = ("inputs", "outputs", "u0", "dt", "measure", "advance")
 _OPTIONAL = ("d0", "u_min", "u_max", "input_rate", "input_step", "noise")
 _RESPONSE_SAMPLES = (128, 512, 2048, 8192, 32768)
+_AT_REST = 1e-5
+"""The share of its whole movement by which an output may still move in the second half of a run."""
 
 
 class CustomPlant(Plant):
@@ -30,6 +32,10 @@ class CustomPlant(Plant):
     Each run gets a new instance, or a copy of the given one, which must be at rest at u0. A named module is looked for
     in `folder` first. Only its name is kept, so that the plant can be sent to another process.
     """
+
+    simulated = True
+    _waits = 0
+    """Samples for which each run is held at u0 before it begins."""
 
     def __init__(self, source: object, parameters: Mapping[str, float] | None, folder: Path = Path()) -> None:
         self._source, self._folder = source, folder.resolve()
@@ -77,13 +83,19 @@ class CustomPlant(Plant):
                 setattr(own, name, value)
         return own
 
+    def set_parameter(self, own: Any, name: str, value: float) -> None:
+        """During a run."""
+        if not hasattr(own, name):
+            raise SettingsError(f'To change "{name}" during a run, {self.name} must keep it as self.{name}.')
+        setattr(own, name, value)
+
     @contextmanager
     def blamed(self, doing: str) -> Iterator[None]:
         """Turn a fault in the user's code into an error that says where it was."""
         try:
             yield
         except SysidMpcError as cause:
-            raise SettingsError(f"{self.name}: {cause}") from None
+            raise SettingsError(f"{self.name}: {cause}") from cause
         except Exception as cause:
             frame = extract_tb(cause.__traceback__)[-1]
             ours = frame.filename == __file__ or frame.filename.startswith("<")
@@ -124,7 +136,43 @@ class CustomPlant(Plant):
         return classes[name]
 
     def _settle(self, level: Array) -> None:
-        raise SettingsError(f"{self.name} starts where its class puts it. Leave out level and u0; use its parameters.")
+        """For a level, the inputs are searched for, with one run to rest for each try."""
+        from scipy.optimize import least_squares
+
+        given, nudges, start = ~np.isnan(level), self._nudges()[: len(self.u0)], self.u0
+        if not given.any():
+            self._run_to_rest()
+            return
+        size = np.abs(level - self.y0)[given].max() + 1e-9 * np.abs(level[given]).max() + 1e-300
+
+        def error(steps: Array) -> Array:
+            self.u0 = start + nudges * (steps - 100)
+            self._run_to_rest()
+            return np.asarray((self.y0 - level)[given] / size)
+
+        bounds = [100 + (each - start) / nudges for each in (self.u_min, self.u_max)]
+        found = least_squares(error, np.full(len(start), 100.0), bounds=bounds, diff_step=1e-3, max_nfev=30, xtol=1e-6)
+        if np.abs(error(found.x)).max() > 1e-3:
+            raise self._no_rest()
+
+    def _run_to_rest(self) -> None:
+        self._waits = 0
+        run, v = self.dynamics(self.dt), np.r_[self.u0, self.d0].tolist()
+        seen = [run.values()]
+        for samples in _RESPONSE_SAMPLES:
+            while len(seen) <= samples:
+                run.advance(v)
+                seen.append(run.values())
+            if (
+                np.ptp(seen[samples // 2 :], axis=0) <= _AT_REST * np.ptp(seen, axis=0) + 1e-12 * np.abs(seen[-1])
+            ).all():
+                moving = np.abs(np.subtract(seen, seen[-1])) > _AT_REST / 100 * np.ptp(seen, axis=0) + 1e-13 * np.abs(
+                    seen[-1]
+                )
+                self._waits = int(np.flatnonzero(moving.any(axis=1)).max(initial=-1)) + 1
+                self.y0 = np.array(seen[self._waits])
+                return
+        raise self._no_rest()
 
     def _nudges(self) -> Array:
         """A small move of each input: a hundredth of its range, or else of its size."""
@@ -171,6 +219,9 @@ def _names(given: Any) -> tuple[str, ...]:
 class _Calls:
     def __init__(self, plant: CustomPlant, dt: float) -> None:
         self._plant, self._dt, self._own = plant, dt, plant.instance()
+        with plant.blamed("coming to rest"):
+            for _ in range(plant._waits):
+                self._own.advance(np.r_[plant.u0, plant.d0], plant.dt)
 
     def values(self) -> list[float]:
         with self._plant.blamed("measuring"):
@@ -185,6 +236,4 @@ class _Calls:
 
     def change(self, parameters: Mapping[str, float]) -> None:
         for name, value in parameters.items():
-            if not hasattr(self._own, name):
-                raise SettingsError(f'To change "{name}" during a run, {self._plant.name} must keep it as self.{name}.')
-            setattr(self._own, name, value)
+            self._plant.set_parameter(self._own, name, value)

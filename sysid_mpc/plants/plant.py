@@ -53,6 +53,9 @@ class Plant(ABC):
     sensor_range  the lowest and highest reading of any sensor
     drop_outs     the chance per second that the sensor of an output drops to the foot of its range
     upset         the changes of parameters that make this plant's typical load
+    linear        whether it is the same at every operating point
+    simulated     whether its steady states and linearisations can only be found by running it
+    tested        of a plant that was learned from a log, the lowest and highest value of each signal there
     ============  ===================================================================================
     """
 
@@ -68,6 +71,8 @@ class Plant(ABC):
     upset: Mapping[str, float] = NOTHING
     drop_outs: Mapping[str, float] = NOTHING
     sensor_range = (-math.inf, math.inf)
+    linear = simulated = False
+    tested: Mapping[str, tuple[float, float]] = NOTHING
     experiment: Experiment
     y0: Array
 
@@ -136,6 +141,10 @@ class Plant(ABC):
                     f"{number(low)} to {number(high)}. Choose a level or u0 nearer to the nominal one."
                 )
         return moved
+
+    def with_disturbances(self, names: Sequence[str]) -> Self:
+        """The plant with the inputs of these names as measured disturbances, if it leaves that open."""
+        return self
 
     def linearize(self, dt: float | None = None) -> Model:
         """The linear model for small moves about the operating point, with the sensors' noise."""

@@ -16,6 +16,8 @@ class PlantSettings(Settings):
     parameters: dict[str, float] | None = None
     level: Numbers | None = None
     u0: Numbers | None = None
+    dt: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    disturbances: list[str] | None = None
 
 
 class GenerateSettings(Settings):

@@ -11,7 +11,7 @@ from sysid_mpc.data.dataset import Dataset
 from sysid_mpc.data.inspection import Inspection
 from sysid_mpc.identify.validation import Validation
 from sysid_mpc.models import Model
-from sysid_mpc.report.charts import dynamics, loops, plan, search, steps, trends, validation
+from sysid_mpc.report.charts import curves, dynamics, loops, plan, search, steps, trends, validation
 from sysid_mpc.report.charts.overlay import Drawn, overlay_of
 from sysid_mpc.report.drawing.chart import Chart
 from sysid_mpc.report.drawing.palette import model_series
@@ -33,9 +33,10 @@ def plot(result: Plottable, kind: str | None = None) -> "Figure":
     result : Dataset, Inspection, Model, Validation, Verification or Prediction
         Or a list or dict of models, to overlay them.
     kind : str, optional
-        For models "steps" (the default), "frequency", "poles" or "ranking". For a validation "simulation" (the
-        default), "prediction" or "residuals". For a verdict the name of a scenario (by default the first),
-        "monte-carlo" or "stability". Data have only "trends", and a prediction only "plan".
+        For models "steps" (the default), "frequency", "poles" or "ranking", and for a nonlinear one also "curves" or
+        "gains". For a validation "simulation" (the default), "prediction" or "residuals". For a verdict the name of a
+        scenario (by default the first), "monte-carlo" or "stability". Data have only "trends", and a prediction only
+        "plan".
 
     Returns
     -------
@@ -79,6 +80,8 @@ def _kinds(result: Any) -> _Kinds:
         "frequency": lambda: dynamics.frequency_responses(overlay),
         "poles": lambda: dynamics.poles_and_zeros(overlay),
         "ranking": lambda: search.ranking(overlay[0].model),
+        "curves": lambda: curves.static_curves(overlay[0].model),
+        "gains": lambda: curves.gains_over_range(overlay[0].model),
     }
 
 

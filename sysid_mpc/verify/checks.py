@@ -128,7 +128,7 @@ def _of_end(
     model, limits, ripple = setup.model, setup.specification.limits, setup.sizes.resolution
     offset = np.maximum(np.abs(response.avoidable_offset) - ripple / 2, 0.0)
     yield from _per_signal("offset", _percent(offset, response.size), model.outputs, name)
-    yield from _per_signal("settling_time", response.settling_time, model.outputs, name)
+    yield from _per_signal("settling_time", response.settling_time - timeline.travel, model.outputs, name)
     violation = np.maximum(np.abs(beyond(final(y), limits.y_min, limits.y_max)) - ripple / 2, 0.0)
     limited = np.isfinite(limits.y_min) | np.isfinite(limits.y_max)
     violation[stage.failed] = np.nan

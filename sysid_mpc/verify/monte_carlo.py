@@ -17,7 +17,7 @@ from sysid_mpc.verify.metrics import measure
 from sysid_mpc.verify.results import MonteCarlo
 from sysid_mpc.verify.robustness import FrequencyLoop
 from sysid_mpc.verify.settings import VerifySettings
-from sysid_mpc.verify.setup import Setup
+from sysid_mpc.verify.setup import Setup, resting_at
 from sysid_mpc.verify.signal_map import connect
 from sysid_mpc.verify.timeline import Timeline
 
@@ -87,7 +87,7 @@ def monte_carlo(
 
 def _centred(draw: Model, setup: Setup) -> Model:
     """The draw's dynamics, at rest where the set-up's plant is."""
-    return replace(draw, u0=setup.u0, y0=setup.y0, noise=None, uncertainty=None)
+    return replace(resting_at(draw, setup.u0, setup.y0), noise=None, uncertainty=None)
 
 
 def _case(run: int, plant: Model, dead_time: Array, settings: VerifySettings, delay_error: Array) -> _Case:

@@ -159,6 +159,9 @@ class Verification(Summarised):
         As `MPC.limited_by`.
     model_findings : dict
         What the fit and the validations found against the model.
+    operating_range : dict
+        The lowest and the highest steady value at which each signal was tried on a nonlinear plant. The verdict holds
+        between them. It is empty if only the operating point was tried.
     plan : Prediction or None
         An MPC's plan at the start of the first set-point step.
     """
@@ -186,6 +189,7 @@ class Verification(Summarised):
     model_findings: dict[str, Any] = field(default_factory=dict)
     plan: Prediction | None = None
     other_models: dict[str, Model] = field(default_factory=dict)
+    operating_range: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     def _summary(self) -> Summary:
         rows = [
@@ -214,7 +218,10 @@ class Verification(Summarised):
         ]
         return plain(
             {key: getattr(self, key) for key in ("verdict", "passed", "conclusion", "notes", "plant", "checks")}
-            | {key: getattr(self, key) for key in ("iae_over_baseline", "limited_by", "model_findings")}
+            | {
+                key: getattr(self, key)
+                for key in ("iae_over_baseline", "limited_by", "model_findings", "operating_range")
+            }
             | {"scenarios": scenarios}
             | {"monte_carlo": self.monte_carlo and {key: getattr(self.monte_carlo, key) for key in counts}}
         )

@@ -38,6 +38,7 @@ class Scenario(Settings):
     duration: Positive | None = None
     events: list[Event] = []  # noqa: RUF012
     level: Numbers | None = None
+    u0: Numbers | None = None
     state: Numbers | None = None
     noise: bool | Numbers = False
     delay: Numbers | None = None
@@ -73,6 +74,7 @@ class Thresholds(Settings):
 class VerifySettings(Settings):
     """`scenarios` are run before those that are `derived` from the model.
 
+    On a nonlinear plant those visit the ends of the `operating_range`, which is by default the range that was tested.
     `monte_carlo` is the number of runs, with gains off by up to `gain_error` and delays by up to `delay_error`.
     Without the derived scenarios or the Monte Carlo run, a verdict is at best incomplete.
     """
@@ -83,6 +85,7 @@ class VerifySettings(Settings):
     monte_carlo: Annotated[int, Field(ge=0, le=100_000)] = 24
     gain_error: Annotated[float, Field(ge=0, lt=1)] = 0.2
     delay_error: Numbers | None = None
+    operating_range: dict[str, Annotated[list[float], Field(min_length=2, max_length=2)]] = {}  # noqa: RUF012
     seed: NonNegativeInt = 0
     thresholds: Thresholds = Thresholds()
 
@@ -90,6 +93,8 @@ class VerifySettings(Settings):
     def _check_scenarios(self) -> Self:
         if not (self.scenarios or self.derived):
             raise ValueError("with derived = false there is nothing to run. Give scenarios.")
+        if crossed := [name for name, (low, high) in self.operating_range.items() if not low < high]:
+            raise ValueError(f'the operating_range of "{crossed[0]}" needs its lowest value, and then a higher one.')
         names = [each.name for each in self.scenarios]
         if repeated := [name for name in names if names.count(name) > 1]:
             raise ValueError(f'two scenarios are called "{repeated[0]}". Give each its own name.')

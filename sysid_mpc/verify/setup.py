@@ -12,7 +12,8 @@ from sysid_mpc.control.blocks.pairwise import dead_times
 from sysid_mpc.control.blocks.scales import find_scales, input_steps, noise_level
 from sysid_mpc.control.interface import Limits
 from sysid_mpc.control.settings import finite, tracked_outputs
-from sysid_mpc.models import Model, realize
+from sysid_mpc.models import Model, NonlinearModel, realize
+from sysid_mpc.models.nonlinear import linear_share, local_uncertainty
 from sysid_mpc.plants import Plant
 from sysid_mpc.plants.from_model import ModelPlant
 from sysid_mpc.verify.controller_factory import ControllerFactory
@@ -84,6 +85,7 @@ class Sizes:
             ratios = (_SHARE_OF_RANGE * width if amplitude is None else amplitude) / scales.u
             ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
             factor = ratios.min() if len(ratios) else 1.0
+        factor *= min(linear_share(model) / _SHARE_OF_TEST, 1.0)
         u = _SHARE_OF_TEST * factor * scales.u
         y = factor * scales.y * np.where(model.integrating, 1.0, _SHARE_OF_TEST)
         span = np.where(np.isfinite(width) & (width > 0), width, 8 * scales.u if scales.absolute else np.nan)
@@ -137,13 +139,17 @@ class Setup:
         ours = {theirs: self.model.disturbances[j] for j, theirs in self.signal_map.disturbances.items()}
         return tuple(ours.get(j, name) for j, name in enumerate(self.plant.disturbances))
 
-    def at(self, level: Any) -> "Setup":
-        """The set-up with its plant at rest at these values of the model's outputs."""
-        if level is None:
-            return self
-        names = self.plant.outputs + self.plant.gauges
-        values = zip(self.signal_map.outputs, per_channel(level, self.model.outputs, "level"), strict=True)
-        return replace(self, plant=self.plant.at(level={names[i]: x for i, x in values if not np.isnan(x)}))
+    def at(self, level: Any = None, u0: Any = None) -> "Setup":
+        """The set-up with its plant at rest at these values of the model's outputs, or of its inputs."""
+        plant, found = self.plant, {}
+        for key, given, ours, places, theirs in (
+            ("level", level, self.model.outputs, self.signal_map.outputs, plant.outputs + plant.gauges),
+            ("u0", u0, self.model.inputs, self.signal_map.inputs, plant.inputs),
+        ):
+            if given is not None:
+                values = zip(places, per_channel(given, ours, key), strict=True)
+                found[key] = {theirs[k]: x for k, x in values if not np.isnan(x)}
+        return replace(self, plant=plant.at(**found)) if found else self
 
     def per_plant_input(self, values: Array, others: float) -> list[float]:
         """Values for the model's inputs, placed among the plant's."""
@@ -156,8 +162,10 @@ def build_setup(factory: ControllerFactory, model: Model, plant: Plant | None, s
     """Without a plant, the model stands in for it, behind half the gain and delay errors."""
     model = model.resample(factory.first.dt)
     specification = Specification.of(factory, model)
-    simulated = plant or ModelPlant(replace(model, u0=_on_levels(model.u0, specification), uncertainty=None))
+    simulated = plant or ModelPlant(resting_at(model, on_levels(model.u0, specification), model.y0))
     signal_map = connect(model, simulated)
+    if isinstance(model, NonlinearModel) and max(signal_map.outputs) < len(simulated.outputs):
+        model = _where_the_plant_rests(model, simulated.u0[signal_map.inputs], simulated.y0[signal_map.outputs])
     sizes = Sizes.of(model, specification, None if plant is None else plant.amplitudes[signal_map.inputs])
     usual = np.maximum(_SHARE_OF_DEAD_TIME * sizes.dead_time, model.dt)
     delay_error = finite(settings.delay_error, model.inputs, "delay_error", usual)
@@ -174,7 +182,22 @@ def build_setup(factory: ControllerFactory, model: Model, plant: Plant | None, s
     )
 
 
-def _on_levels(u: Array, specification: Specification) -> Array:
+def resting_at(model: Model, u: Array, y: Array) -> Model:
+    """The model's dynamics, taken to rest at these inputs and outputs."""
+    if isinstance(model, NonlinearModel):
+        return replace(model._moved(np.r_[u, model.d0], y), y0=y)
+    return replace(model, u0=u, y0=y)
+
+
+def _where_the_plant_rests(model: NonlinearModel, u: Array, y: Array) -> Model:
+    """The linear analysis needs the model's gains and bands there."""
+    if np.array_equal(u, model.u0) and np.array_equal(y, model.y0):
+        return model
+    moved = model._moved(np.r_[u, model.d0], y)
+    return replace(moved, uncertainty=model.uncertainty and local_uncertainty(moved, model.uncertainty.draws))
+
+
+def on_levels(u: Array, specification: Specification) -> Array:
     """The inputs with each stepped one on a level, where it can rest."""
     u, at, low = u.copy(), specification.steps > 0, specification.limits.u_min
     u[at] = low[at] + specification.steps[at] * np.round((u[at] - low[at]) / specification.steps[at])

@@ -33,7 +33,10 @@ class Stage:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """`samples` is the length of the run, or the most that it may take if the scenario has no duration."""
+    """`samples` is the length of the run, or the most that it may take if the scenario has no duration.
+
+    `travel` is the seconds that the rate limits alone add to its step, which do not count as settling.
+    """
 
     scenario: Scenario
     setup: Setup
@@ -42,6 +45,7 @@ class Timeline:
     noise: Array
     delay: Array
     band: Array
+    travel: float = 0.0
 
     def setpoints(self, samples: int) -> Array:
         """(samples, outputs)."""
@@ -53,7 +57,7 @@ class Timeline:
 def compile_scenario(scenario: Scenario, setup: Setup, settling_limit: float) -> Timeline:
     """`settling_limit` is the time that the loop may take to settle. An error names the scenario."""
     try:
-        return _compile(scenario, setup.at(scenario.level), settling_limit)
+        return _compile(scenario, setup.at(scenario.level, scenario.u0), settling_limit)
     except SettingsError as cause:
         raise SettingsError(f'Scenario "{scenario.name}": {cause}') from None
 

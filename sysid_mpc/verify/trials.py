@@ -11,6 +11,7 @@ from sysid_mpc.verify.controller_factory import ControllerFactory
 from sysid_mpc.verify.default_scenarios import DefaultScenarios
 from sysid_mpc.verify.loop import Loop
 from sysid_mpc.verify.metrics import measure
+from sysid_mpc.verify.operating_range import find_ends, visits
 from sysid_mpc.verify.results import Trial
 from sysid_mpc.verify.settings import VerifySettings
 from sysid_mpc.verify.setup import Setup, Specification
@@ -24,7 +25,7 @@ _BASELINE_WAIT = 500
 class Trials:
     """The scenarios of one verification. `probe` is that of the Monte Carlo run.
 
-    `no_room` says that there are set-points, but no room to step any.
+    `no_room` says that there are set-points, but no room to step any. `ends` are those of the range that are visited.
     """
 
     def __init__(
@@ -43,16 +44,21 @@ class Trials:
         if (np.abs(start.u[: start.done] - setup.u0) > _MOVED * setup.sizes.u).any():
             defaults.lead, derived = start.done * setup.dt, [defaults.start_up()]
         self._noise = defaults.noise()
+        self.ends = find_ends(setup, settings.operating_range) if settings.derived else []
         if settings.derived:
             derived += defaults.scenarios() + ([self._noise] if self._noise else [])
             self._timelines += [compile_scenario(each, setup, settling_limit) for each in derived]
+        self._timelines += visits(setup, self.ends, defaults.lead, settling_limit)
         self.no_room = setup.specification.tracked.any() and next(defaults.steps(), None) is None
         self.probe = compile_scenario(defaults.probe(), setup, settling_limit)
 
-    def law(self) -> LinearLaw:
-        """The controller's linear law where the plant rests; of one that learns, after it has run the probe."""
+    def law(self, setup: Setup | None = None) -> LinearLaw:
+        """The controller's linear law where the plant rests, or where it does in another set-up.
+
+        That of a controller that learns is taken after it has run the probe.
+        """
         controller = self._controller.controller()
-        loop = Loop(controller, self.probe, self._seed)
+        loop = Loop(controller, replace(self.probe, setup=setup or self.probe.setup), self._seed)
         if self._controller.learns:
             loop.finish()
         return controller.linear_law()

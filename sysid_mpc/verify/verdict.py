@@ -10,9 +10,9 @@ from sysid_mpc.common.progress import Progress, silent
 from sysid_mpc.common.wording import counted
 from sysid_mpc.control import kinds
 from sysid_mpc.control.settings import ControllerSettings
-from sysid_mpc.models import Model
+from sysid_mpc.models import Model, NonlinearModel
 from sysid_mpc.plants import Plant
-from sysid_mpc.verify import advice, checks, comparison, model_findings, stability
+from sysid_mpc.verify import advice, checks, comparison, model_findings, operating_range, stability
 from sysid_mpc.verify.controller_factory import ControllerFactory
 from sysid_mpc.verify.delay_margin import delay_margin_deficit
 from sysid_mpc.verify.monte_carlo import monte_carlo
@@ -51,6 +51,7 @@ def verify(
     """
     settings, failed_validations = settings or VerifySettings(), failed_validations or {}
     if plant is not None:
+        plant = plant.with_disturbances(model.disturbances)
         controller = with_actuators(controller, model, plant, connect(model, plant))
     factory = ControllerFactory(model, controller, load)
     setup = build_setup(factory, model, plant, settings)
@@ -73,8 +74,18 @@ def verify(
             notes.append(found)
         else:
             linear["plant"] = found
+    for end in trials.ends if not factory.learns else ():
+        there = trials.law(end.setup)
+        if not isinstance(
+            found := stability.around_plant(end.setup, there, FrequencyLoop(setup.model, there, setup.sizes)), str
+        ):
+            linear[f"plant at the {end.name}"] = found
     ran, evidence = trials.run(progress)
-    figures = [*model_findings.figures(models, setup), *checks.of_model(model, setup), *checks.of_linear_loop(linear)]
+    figures = [
+        *model_findings.figures(models, setup),
+        *checks.of_model(setup.model if isinstance(model, NonlinearModel) else model, setup),
+        *checks.of_linear_loop(linear),
+    ]
     figures += [figure for each in evidence for figure in checks.of_scenario(each, settling_limit)]
     runs = None
     if linear["model"].growth_rate <= 0:
@@ -84,10 +95,12 @@ def verify(
             figures += checks.of_monte_carlo(runs)
 
     judged = _judge(figures, thresholds, advice.advise(controller, setup, linear, runs) | model_findings.advice(models))
+    judged = operating_range.advised(judged, figures, thresholds, isinstance(model, NonlinearModel))
     gaps = model_findings.gaps(models, failed_validations) | dict.fromkeys(_gaps(settings, trials), ())
     ratios, plan = comparison.iae_ratios(ran, evidence, setup), trials.plan()
     worse = comparison.clearly_worse(ratios)
-    name = plant.name if plant else None
+    name, visited = plant.name if plant else None, operating_range.visited(setup, trials.ends)
+    remarks = operating_range.in_words(visited, setup, _units(setup)) + remarks
     return Verification(
         verdict="failed" if not all(check.passed for check in judged) else "incomplete" if gaps else "passed",
         conclusion=advice.conclude(judged, gaps, name, runs, worse, remarks),
@@ -111,6 +124,7 @@ def verify(
         iae_over_baseline=ratios,
         limited_by=getattr(factory.first, "limited_by", {}),
         model_findings=model_findings.findings(models, failed_validations),
+        operating_range=visited,
         plan=plan and replace(plan, units=_units(setup)),
     )
 

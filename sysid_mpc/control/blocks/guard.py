@@ -128,6 +128,17 @@ class Guard:
                 self.note("outside-limits")
         return Move(sent.copy(), ", ".join(self.notes) or "ok", prediction_error)
 
+    @property
+    def known_d(self) -> Array:
+        """`d`, with NaN for those that have not been read yet."""
+        return np.where(self._d_unseen, np.nan, self.d)
+
+    def adopt(self, status: str) -> None:
+        """Add the status of a controller within this one, which is always told what was applied."""
+        for word in status.split(", "):
+            if word not in ("ok", "applied-differs"):
+                self.note(word)
+
     def note(self, word: str) -> None:
         """Add a word to this cycle's status."""
         if word not in self.notes:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.models import Model, ProcessModel, Realization, common_fields, realize
+from sysid_mpc.models import Model, NonlinearModel, ProcessModel, Realization, common_fields, realize
 
 _RESPONDING = 0.03
 """A response has begun at this share of its size. Less would take the ripple of a fitted dead time for its end."""
@@ -21,6 +21,9 @@ def adjust_pairs(model: Model, gains: Array | float = 1.0, delays: Array | float
     """
     shape = len(model.outputs), len(model.inputs + model.disturbances)
     gains, delays = np.broadcast_to(gains, shape), np.broadcast_to(delays, shape)
+    if isinstance(model, NonlinearModel):
+        assert (gains == 1).all(), "only the dead times of a nonlinear model can be adjusted"
+        return replace(model._later(delays), uncertainty=None)
     if isinstance(model, ProcessModel):
         dead_times = np.maximum(model.dead_times + delays * model.dt, 0.0)
         return replace(model, gains=model.gains * gains, dead_times=dead_times, uncertainty=None)

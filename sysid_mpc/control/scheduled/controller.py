@@ -15,7 +15,7 @@ from sysid_mpc.control.blocks.guard import Guard
 from sysid_mpc.control.blocks.predictor import compact
 from sysid_mpc.control.interface import Limits, LinearLaw, Move, Origin
 from sysid_mpc.control.keywords import MpcKeywords, UpdateKeywords, spelled_out
-from sysid_mpc.control.mpc.controller import MPC
+from sysid_mpc.control.mpc.linear import LinearMpc, parsed
 from sysid_mpc.control.mpc.prediction import Prediction, blend, blend_targets
 from sysid_mpc.control.mpc.targets import Targets
 from sysid_mpc.control.scheduled.schedule import Schedule, members
@@ -96,9 +96,9 @@ class ScheduledMPC:
         if len(own) != len(bank):
             raise SettingsError(f"tunings needs {len(bank)} tables, one for each model, and has {len(own)}.")
         shared = {"dt": model.dt} | {key: value for key, value in keywords.items() if key not in _OWN}
-        self._bank = [MPC(model, **shared | own[0])]
+        self._bank = [LinearMpc(model, parsed(shared | own[0]))]
         shared["output_weight"] = self._bank[0].tuning["output_weight"]  # the outputs matter alike everywhere
-        self._bank += [MPC(each, **shared | tuning) for each, tuning in zip(bank[1:], own[1:], strict=True)]
+        self._bank += [LinearMpc(each, parsed(shared | tuning)) for each, tuning in zip(bank[1:], own[1:], strict=True)]
         self._model, self._schedule = model, Schedule(bank, schedule_by)
         self._guard = Guard(model, self.limits, np.zeros(len(model.inputs)))
         self._guard.intermittent = self._bank[0]._guard.intermittent
@@ -159,11 +159,10 @@ class ScheduledMPC:
         measured = guard.begin(y, setpoint, d, applied, manual)
         self._schedule.follow(measured, guard.u, guard.d)
         targets = guard.setpoint if guard.preview is None else guard.preview
-        moves = [mpc.step(measured, targets, d=d, applied=guard.u, manual=guard.manual) for mpc in self._bank]
+        moves = [mpc.step(measured, targets, d, guard.u, guard.manual) for mpc in self._bank]
         active = [(share, move) for share, move in zip(self._schedule.shares, moves, strict=True) if share]
-        for word in (word for _, move in active for word in move.status.split(", ")):
-            if word not in ("ok", "applied-differs"):
-                guard.note(word)
+        for _, move in active:
+            guard.adopt(move.status)
         u, error = (
             sum(share * move.u for share, move in active),
             sum(share * move.prediction_error for share, move in active),
@@ -174,18 +173,18 @@ class ScheduledMPC:
     def prediction(self) -> Prediction:
         """The plan behind the last move, as `MPC.prediction`: that of each model, in the shares of the move."""
         shares, active = self._active()
-        horizon = max(len(mpc.prediction().times) for mpc in active)
-        return blend(shares, [mpc._predict(horizon) for mpc in active], self._guard.sent)
+        horizon = max(len(mpc.predict(None).times) for mpc in active)
+        return blend(shares, [mpc.predict(horizon) for mpc in active], self._guard.sent)
 
     @spelled_out
     def update(self, **changes: Unpack[UpdateKeywords]) -> None:
         """Change settings for all the models between two steps, as `MPC.update`. An error changes none of them."""
-        for apply in [mpc._prepare_update(changes) for mpc in self._bank]:
+        for apply in [mpc.prepare_update(changes) for mpc in self._bank]:
             apply()
         self._origin = replace(self._origin, settings=None)
         self._follow_settings()
 
-    def _active(self) -> tuple[list[float], list[MPC]]:
+    def _active(self) -> tuple[list[float], list[LinearMpc]]:
         """The shares in the last move that were not nil, and whose they were."""
         active = np.flatnonzero(self._shares)
         return self._shares[active].tolist(), [self._bank[i] for i in active]

@@ -39,7 +39,7 @@ def signs_of_nonlinearity(assessment: Assessment) -> Iterator[str]:
     v, simulated = record.v, record.y - residuals
     bent = np.concatenate([effects(model, v**power) for power in (2, 3)])
     lag, names = max(assessment.prepared.problem.time_scale / model.dt / 5, 1.0), []
-    for i, (name, own) in enumerate(zip(model.outputs, simulated.T, strict=True)):
+    for i, (name, own) in enumerate(zip(assessment.scaled.data.outputs, simulated.T, strict=True)):
         products = memory(np.c_[v * own[:, None], own**2], lag)
         terms = np.c_[bent[..., i].T, own**2, own**3, products]
         seen = record.measured[:, i]

@@ -60,11 +60,7 @@ class BlockCandidates:
             first = block_search.first_fits(linear, start) if linear[0].sound else None
             return block_search.refined(first) if first and first.sound else linear[-1]
 
-        if (
-            structure_name(model) != LINEAR
-            and self._small
-            and fit.independent.sum() < _WELL_DETERMINED * fit.model.size
-        ):
+        if structure_name(model) != LINEAR and self._small and fit.excursions < _WELL_DETERMINED * fit.model.size:
             refits = list(in_threads(afresh, self._linear_by_fold))
         else:
             refits = list(in_threads(lambda each: trained(fit.model, each, _ITERATIONS), data.held_out))

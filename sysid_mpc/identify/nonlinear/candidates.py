@@ -26,8 +26,12 @@ _CHECKED_LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _RESTLESS = "does not come to rest everywhere in the tested range"
 _SLOW = 0.05
 """A time constant may be this share of the longest record, or half of the linear model's time to steady state."""
-_FORGETFUL = 1.25
-"""The factor by which a model's error may grow when it starts from where the log ends."""
+_SLOWER_AT_ENDS = 3.0
+"""How much longer that may be away from the middle of the range."""
+_STILL_TO_COME = 0.15
+"""Of an output's largest step response, after three such time constants."""
+_FORGETFUL, _UNNOTICED = 1.25, 0.005
+"""When a model starts from where the log ends, its error may grow by this factor, and by this share of a spread."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,14 +120,22 @@ def fault(model: NonlinearModel | None, fit: Fitted[Any], data: Data) -> str:
         return ""
     training, time_scale = fit.training, data.folds.prepared.problem.time_scale / fit.training.dt
     record, span = max(zip(training.records, training.spans, strict=True), key=lambda each: len(each[0].y))
-    rows, later = len(record.y), slice(int(min(time_scale, len(record.y) / 3)), None)
+    rows, later = len(record.y), slice(int(min(1.5 * time_scale, len(record.y) / 3)), None)
     assert fit.run is not None
-    runs = model._run(np.vstack([record.v, record.v]))[rows:], fit.run.y[span]
+    runs = model._run(np.vstack([record.v, record.v]))[rows:], fit.run.y[span] - fit.bias
     again, fitted = (np.sum(((each - record.y) * record.measured)[later] ** 2, axis=0) for each in runs)
-    if not (again < _FORGETFUL**2 * fitted + 1e-6 * rows).all():
+    if not (again < _FORGETFUL**2 * fitted + _UNNOTICED**2 * rows).all():
         return "does not forget its start"
     dwelt = training.v[0] + memory(training.v, max(time_scale / 5, 1.0))
     levels = dwelt[np.argsort(dwelt[:, 0], kind="stable")[(np.array(_CHECKED_LEVELS) * len(dwelt)).astype(int)]]
     with suppress(ModelError):
-        return _RESTLESS * any(model._moved(each, model.y0).unstable for each in (0 * levels[0], *levels))
+        moved = [model._moved(v, model.y0) for v in (0 * levels[0], *levels)]
+        if not any(each.unstable for each in moved):
+            rows = (3 * training.slowest * np.r_[1.0, np.full(len(levels), _SLOWER_AT_ENDS)]).astype(int)
+            return "settles too slowly for this log to show" * any(map(_creeps, moved, rows))
     return _RESTLESS
+
+
+def _creeps(model: Model, rows: int) -> bool:
+    steps = model.step_response(rows + 2)
+    return bool((np.abs(model.gain() - steps[-1]) > _STILL_TO_COME * np.abs(steps).max(axis=(0, 2))[:, None]).any())

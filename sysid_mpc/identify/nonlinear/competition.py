@@ -29,7 +29,8 @@ _CLEARLY = 2.0
 _WORTHWHILE, _DECISIVE = 0.03, 0.2
 """The least that it must take off the error, in its log; and what is enough however erratic the errors are."""
 _READABLE = 0.1
-"""A network must take this much more off, since curves can be read and inverted."""
+"""A network must take this much more off than a model whose curves an engineer can read, and a controller invert."""
+_INVERTIBLE = ("hammerstein", "wiener", "hammerstein-wiener")
 _COLOURED, _MATERIAL = 3.0, 0.03
 """Errors that last this many samples, and are this share of the output's spread, are worth a noise model."""
 _RIVALS = 3
@@ -77,12 +78,7 @@ def compete(
     progress("Cross-validating static curves", 0, 1)
     found = [] if biased else blocks.contenders(2)
     if noise != plain:
-        whitened = fitted(Data(data.folds, noise))
-        others = whitened.contenders(1, "noise model")
-        # Where a noise model helps the curves, the errors are a disturbance and not the curves' own.
-        if others and all(others[0].score < each.score for each in found):
-            data = whitened.data
-        found += others
+        found += fitted(Data(data.folds, noise)).contenders(1, "noise model")
     best = blocks.likeliest or blocks.linear[-1]
     if best.sound and not (knowledge.integrating.any() or knowledge.nil.any() or _white(best)):
         to_beat = min(float(output_scores(each).mean()) for each in (*squares.values(), *(c.squares for c in found)))
@@ -152,7 +148,7 @@ def _no_better(contender: Contender, rivals: Sequence[Array]) -> str:
 def _select(allowed: Sequence[Contender]) -> Contender | None:
     """The block-oriented model of fewest parameters that is not clearly worse than the best, which comes first."""
     blocks = [each for each in allowed if each.method != METHOD]
-    if not blocks or blocks[0].score > allowed[0].score + _READABLE:
+    if not blocks or blocks[0].score > allowed[0].score + _READABLE * (blocks[0].method in _INVERTIBLE):
         return allowed[0] if allowed else None
     return min(
         (each for each in blocks if ties(each.squares, blocks[0].squares, 1.0)), key=lambda each: each.parameters

@@ -48,7 +48,7 @@ def block_model(fit: Fitted[Blocks], units: Units) -> BlockOrientedModel:
     drift = np.array([parts["ramp", i].x[0] / training.longest if ramps[i] else 0.0 for i in range(outputs)])
     v = _balanced(f, gains[ramps], drift[ramps])
     z = np.where(ramps, run.z[0], gains @ applied(f, v))
-    offsets = np.array([parts["offset", i].x[0] for i in range(outputs)])
+    offsets = np.array([parts["offset", i].x[0] for i in range(outputs)]) - fit.bias
     y = units.y_centre + units.y_spread * (applied(g, z) + offsets)
 
     for j, curve in f.items():
@@ -121,7 +121,7 @@ def _equations(fit: Fitted[Network], units: Units) -> Equations:
     spread, shift = units.v_spread[network.sources], units.v_centre[network.sources]
     for matrix in (M, L):
         matrix[states:] *= units.y_spread[:, None]
-    M[states:, size] += units.y_centre
+    M[states:, size] += units.y_centre - units.y_spread * fit.bias
     for matrix in (M, W, L, R):
         matrix[:, states:size] /= spread
         matrix[:, size] -= matrix[:, states:size] @ shift

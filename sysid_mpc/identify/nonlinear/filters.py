@@ -20,7 +20,8 @@ _STEEPEST = 9.0
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """`starts` (records, order) holds each record's initial state: an earlier level, then pulses and their differences.
+    """`starts` (records, 1 + order) holds each record's initial state: an earlier level that ends after the delay, one
+    that ends at once, then a pulse and its differences.
 
     The delay is in samples and stays within `delays`. An integrating filter sums its output, times `rate`.
     """
@@ -45,7 +46,7 @@ class Filter:
         found += list(real[len(real) // 2 * 2 :])
         delay = float(np.clip(delay, *delays))
         return cls(
-            np.arctanh(np.array(found)), np.array(numerator, float), delay, delays, np.zeros((records, len(found)))
+            np.arctanh(np.array(found)), np.array(numerator, float), delay, delays, np.zeros((records, 1 + len(found)))
         )
 
     @property
@@ -97,7 +98,7 @@ class Filter:
     @property
     def prior(self) -> Array:
         """The diagonal of P. A start lies within a few spreads of the first input."""
-        reach = 3 * np.minimum(self.lag, 50.0) ** np.arange(self.order)
+        reach = 3 * np.minimum(self.lag, 50.0) ** np.r_[0, np.arange(self.order)]
         return np.r_[np.zeros(self.order + len(self.numerator) + 1), np.tile(1 / reach, len(self.starts))]
 
     def with_pole(self, pole: complex) -> "Filter":
@@ -110,8 +111,7 @@ class Filter:
     def rebuilt(self, poles: Array, numerator: Array, delay: float) -> "Filter":
         """Other dynamics, from the same earlier level."""
         other = replace(Filter.of(poles, numerator, delay, self.delays, len(self.starts)), rate=self.rate)
-        if self.order and other.order:
-            other.starts[:, 0] = self.starts[:, 0]
+        other.starts[:, 0] = self.starts[:, :2].sum(axis=1)
         return other
 
     def passed(self, signals: Array, spans: list[slice]) -> Array:
@@ -131,12 +131,14 @@ class Filter:
         for r, span in enumerate(spans):
             terms = _differences(through(self.sections, late[span]), len(self.numerator))
             starts = self._start_shapes(span.stop - span.start)
-            moved = self.numerator @ terms + self.starts[r] @ starts - self.starts[r, :1].sum()
+            moved = self.numerator @ terms + self.starts[r] @ starts - self.starts[r, :2].sum()
             result[: self.order, span] = self._by_reflections(moved)
             result[self.order : first - 1, span] = terms
             result[self.order, span] += signal[span.start]
             result[first - 1, span] = self.numerator @ _differences(through(self.sections, by_delay[span]), len(terms))
-            result[first + r * self.order : first + (r + 1) * self.order, span] = starts
+            pulse = through(self.sections, np.eye(1, self._lasting(len(moved)), int(self.delay))[0])
+            result[first - 1, span.start : span.start + len(pulse)] += self.starts[r, 0] * pulse
+            result[first + r * len(starts) : first + (r + 1) * len(starts), span] = starts
         return self._summed(result, spans)
 
     def _by_reflections(self, moved: Array) -> Array:
@@ -175,12 +177,15 @@ class Filter:
         )
 
     def _start_shapes(self, samples: int) -> Array:
-        """(order, samples). They are cut off once they have died away, short of the slow denormal numbers."""
-        shapes, length = np.zeros((self.order, samples)), min(samples, int(30 * self.lag) + 4 * self.order)
-        if self.order:
-            shapes[:, :length] = _differences(through(self.sections, np.ones(length)), self.order)
-            shapes[0, :length] = 1 - shapes[0, :length]
+        """(1 + order, samples). They are cut off once they have died away, short of the slow denormal numbers."""
+        shapes, length = np.zeros((1 + self.order, samples)), self._lasting(samples)
+        shapes[0, :length] = through(self.sections, np.clip(np.arange(length) + 1 - self.delay, 0, 1))
+        shapes[1:, :length] = _differences(through(self.sections, np.ones(length)), max(self.order, 1))[: self.order]
+        shapes[:2, :length] = 1 - shapes[:2, :length]
         return shapes
+
+    def _lasting(self, samples: int) -> int:
+        return min(samples, int(30 * self.lag + self.delay) + 4 * self.order + 2)
 
     def _summed(self, signals: Array, spans: list[slice]) -> Array:
         for span in spans if self.rate else ():

@@ -30,6 +30,8 @@ _MOST_STATES, _MOST_TAPS = 12, 16
 _UNITS = 6
 _SHAPES, _NEAR = 4, 0.5
 """The most shapes that go on from the screening, and how far behind the best they may be, in the log of the error."""
+_PER_STATE = 0.02
+"""What a state must take off the log of the error, for its shape to be preferred."""
 _STARTS = 2
 """For each of those and each fold; one more on a short log."""
 _MEMBERS = 12
@@ -68,10 +70,12 @@ def network_contender(
     least = sum(max(blocks.parts[key].order for key in blocks.keys("pair") if key[1] == i) for i in outputs)
     if least > _MOST_STATES or len(linear_network(blocks, data.whole, least, False).sources) > _MOST_TAPS:
         return None
-    orders = sorted({min(least + more, _MOST_STATES) for more in (0, 1, 2)})
+    # Several outputs often share their states.
+    beyond = (0, 1, 2) if len(outputs) == 1 else (-min(len(outputs), least - len(outputs)), 0, 1)
+    orders = sorted({min(least + more, _MOST_STATES) for more in beyond})
     # A short log is quick to fit, and leaves the most to chance.
     short = data.whole.y.size < _ENTRIES / 3
-    noises = (True, False) if short and not any(each.order for each in data.noise) else (True,)
+    noises = (True, False) if short and not knowledge.feedback else (True,)
     trainer = _Trainer(linear, data, progress)
     found = trainer.members(
         [Shape(*each, knowledge.direct) for each in product(orders, (False, True), noises)], range(1)
@@ -83,7 +87,7 @@ def network_contender(
     more = trainer.members(ahead, range(1, _STARTS + short))
     members = [each for shape in ahead for each in found[shape] + more[shape]]
     folds = [_converged([each for each in members if each.fold == k]) for k in range(len(data.held_out))]
-    if not all(folds):
+    if sum(not own for own in folds) > 1:
         return None
     # Each fold's best come first, so that every part of the log has been new to some member.
     ranked = sorted((rank, each.score, k) for k, own in enumerate(folds) for rank, each in enumerate(own))
@@ -92,7 +96,11 @@ def network_contender(
     final = _agreeing([each for each in final if _error(each) < _STRAGGLER * np.median(list(map(_error, final)))], data)
     if not final:
         return None
-    refits = [partial(network_model, _agreeing([each.fit for each in own], data)) for own in folds]
+    # A fold in which no network proved sound is scored by its linear start.
+    by_fold = [[each.fit for each in own] or [trainer.linear_start(best, k)] for k, own in enumerate(folds)]
+    refits = [partial(network_model, _agreeing(each, data)) for each in by_fold if each[0].sound]
+    if len(refits) < len(folds):
+        return None
     details = f"order {max(each.model.states for each in final)}, mean of {len(final)}"
     parameters = round(float(np.mean([each.effective for each in chosen])))
     return Contender(METHOD, details, parameters, partial(network_model, final), refits).scored(data)
@@ -102,12 +110,12 @@ class _Trainer:
     def __init__(self, linear: list[Fit], data: Data, progress: Progress) -> None:
         self._linear, self._data, self._progress = linear, data, progress
         self._folds = [shortened(each, _ENTRIES // len(data.noise)) for each in data.held_out]
-        self._taps: dict[Shape, int] = {}
+        self._starts: dict[Shape, int] = {}
 
     def members(self, shapes: Sequence[Shape], seeds: range) -> dict[Shape, list[Member]]:
         jobs = [(shape, k, seed) for shape in shapes for k in range(len(self._folds)) for seed in seeds]
         for shape in shapes:
-            self._taps.setdefault(shape, self._best_start(shape))
+            self._starts.setdefault(shape, self._best_start(shape))
         found: dict[Shape, list[Member]] = {shape: [] for shape in shapes}
         for done, (job, member) in enumerate(zip(jobs, in_threads(self._member, jobs), strict=True), 1):
             self._progress("Training networks" if seeds.start else "Screening networks", done, len(jobs))
@@ -127,7 +135,7 @@ class _Trainer:
         return None if fault(model, fit, self._data) else model
 
     def _best_start(self, shape: Shape) -> int:
-        """Which of the linear models all folds start from, so that their networks have the same taps."""
+        """Which of the linear models is best when cut down to this order."""
         fits = [self._start(each, shape, 0) for each in self._linear]
         return fits.index(closest(fits))
 
@@ -135,10 +143,13 @@ class _Trainer:
         training = self._folds[fold]
         return trained(linear_network(linear.model, training, shape.order, shape.direct), training, 20)
 
+    def linear_start(self, shape: Shape, fold: int) -> Fitted[Network]:
+        return self._start(self._linear[self._starts[shape]], shape, fold)
+
     def _member(self, job: tuple[Shape, int, int]) -> Member:
         (shape, k, seed), data = job, self._data
         training, random = self._folds[k], np.random.default_rng([k, seed, *shape])
-        start = self._start(self._linear[self._taps[shape]], shape, k)
+        start = self.linear_start(shape, k)
         if not start.sound:
             return Member(shape, k, start, 0.0, np.inf)
         units = _UNITS + 3 * (len(data.noise) > 1)
@@ -172,7 +183,7 @@ def _leading(found: dict[Shape, list[Member]]) -> list[Shape]:
 def _typical(members: Sequence[Member]) -> float:
     """The mean score without the worst fold, in which one bad start would hide a good shape."""
     scores = sorted(each.score for each in members)
-    return float(np.mean(scores[: max(len(scores) - 1, 1)]))
+    return float(np.mean(scores[: max(len(scores) - 1, 1)]) + _PER_STATE * members[0].shape.order)
 
 
 def _error(fit: Fitted[Network]) -> float:
@@ -186,4 +197,4 @@ def _converged(members: Sequence[Member]) -> list[Member]:
     """One fold's networks that converged, the best on its held-out blocks first. Those blocks only set the order."""
     found = [each for each in members if np.isfinite(each.score)]
     least = min((_error(each.fit) for each in found), default=0.0)
-    return sorted((each for each in found if _error(each.fit) < _STRAGGLER**2 * least), key=lambda each: each.score)
+    return sorted((each for each in found if _error(each.fit) < _STRAGGLER * least), key=lambda each: each.score)

@@ -125,8 +125,18 @@ class Fitted(Generic[M]):
         return np.array([len(each) / _correlation_time(each) for each in self.errors])
 
     @property
+    def excursions(self) -> float:
+        """The same of the free simulation's errors, over all outputs: what the shape of a curve is judged by."""
+        return sum(len(rows) / _correlation_time(self.misses[rows, i]) for i, rows in enumerate(self.training.rows))
+
+    @property
     def own_variances(self) -> Array:
         return np.asarray(self.squares * [len(each) for each in self.errors] / self.independent.clip(min=1e-9)) + 1e-300
+
+    @property
+    def bias(self) -> Array:
+        """The mean of each output's misses. A noise model that follows a drift leaves the level almost free."""
+        return np.array([self.misses[rows, i].mean() for i, rows in enumerate(self.training.rows)])
 
     def noise(self) -> tuple[Arma, ...]:
         """The model of each output's errors: sensor noise beside a drift."""

@@ -21,6 +21,8 @@ _LARGE = 250_000
 """Rows times pairs, above which two fits on half the data each stand in for four on three quarters."""
 _PARTS = 4
 """Of each block. Sixteen parts give a usable standard error, and are still long beside most noise."""
+_START = 25
+"""One in this many of a record's rows."""
 _WORST, _NO_ERROR = 9.99, 1e-5
 """Shares of an output's spread."""
 
@@ -35,11 +37,16 @@ class Fold:
 
 @dataclass(frozen=True, eq=False)
 class Folds:
-    """`labels` gives the block of each row of each of the prepared data's records."""
+    """`labels` gives the block of each row of each of the prepared data's records.
+
+    Unless they are `interleaved`, each stretch of a block has an offset of its own. Short stretches would lose most of
+    a slow plant's response to theirs. And the first rows of a record are then not scored: they tell of its start.
+    """
 
     prepared: PreparedData
     labels: tuple[Array, ...]
     folds: tuple[Fold, ...]
+    interleaved: bool = False
 
     @property
     def by_prediction(self) -> bool:
@@ -94,12 +101,14 @@ class Folds:
     def squares(self, model: Model | None, fold: Fold, horizons: Sequence[int]) -> Array:
         """(horizons, parts, outputs): sums of squared errors, which are nought outside the held-out blocks.
 
-        A fit that failed, which is None, predicts nothing. Each stretch of a block has an offset of its own.
+        A fit that failed, which is None, predicts nothing.
         """
         records = self.prepared.records
         parts = [record.y for record in records] if model is None else self.residuals(model, fold)
         errors, measured = np.vstack(parts), np.vstack([record.measured for record in records])
         held = np.isin(self.parts // _PARTS, fold.held_out)
+        if self.interleaved:
+            held &= np.concatenate([np.arange(len(each)) >= len(each) // _START for each in self.labels])
         result = np.zeros((len(horizons), *self.counts.shape))
         if not np.abs(errors).max() < 1e6:
             return (
@@ -111,8 +120,9 @@ class Folds:
             targets = uncorrected(model, errors, horizon) if model is not None and model.unstable else errors
             for i, rows in enumerate(measured.T):
                 ahead = errors_ahead(errors[rows, i], targets[rows, i], ~held[rows], horizon)[held[rows]]
-                own = stretch[rows & held]
-                ahead = ahead - (np.bincount(own, ahead) / np.maximum(np.bincount(own), 1))[own]
+                if not self.interleaved:
+                    own = stretch[rows & held]
+                    ahead = ahead - (np.bincount(own, ahead) / np.maximum(np.bincount(own), 1))[own]
                 squares = np.minimum(ahead**2, _WORST**2) + _NO_ERROR**2
                 result[h, :, i] = np.bincount(self.parts[rows & held], squares, len(self.counts))
         return result
@@ -145,7 +155,8 @@ def make_folds(prepared: PreparedData, interleaved: bool = False) -> Folds:
         held = [moves[np.isin(np.concatenate(labels), group)].sum(axis=0) for group in groups]
         if (np.max(held, axis=0) <= 0.9 * moves.sum(axis=0)).all():
             break
-    return Folds(prepared, labels, tuple(Fold(_training(prepared, labels, group), group) for group in groups))
+    folds = tuple(Fold(_training(prepared, labels, group), group) for group in groups)
+    return Folds(prepared, labels, folds, interleaved)
 
 
 def _labels(records: Sequence[Record], turns: int) -> tuple[Array, ...]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.models import realize
+from sysid_mpc.models import NonlinearModel, realize
 from sysid_mpc.models.summary import pair_rows
 from sysid_mpc.report.charts.overlay import Drawn, union, units_of
 from sysid_mpc.report.drawing.chart import FULL, Axis, Band, Chart, Curve, Grid, Panel, even_parts, time_axis
@@ -52,6 +52,8 @@ def step_matrix(overlay: Sequence[Drawn], annotated: bool = True) -> Chart:
         for rows in even_parts(outputs, _ROWS)
     ]
     caption = "The change of each output (rows) after a step of one unit in each input (columns)."
+    if any(isinstance(each.model, NonlinearModel) for each in drawn):
+        caption += " Those of a nonlinear model hold for small steps from its operating point."
     if annotated:
         whose = f" of {overlay[0].label}" * (len(overlay) > 1)
         caption += f" K is the gain{whose}, τ the time constant and θ the dead time."

@@ -65,7 +65,7 @@ def sections(verification: Verification, label: str) -> list[Section]:
             )
         )
     return [
-        Section("Checks", present(checks(verification), Notes("Notes", verification.notes))),
+        Section("Checks", present(checks(verification), _range(verification), Notes("Notes", verification.notes))),
         Section("Scenarios", present(*scenarios)),
         Section("Robustness", present(*robustness)),
         Section("Tuning", present(limits, *tuning(verification), baseline)),
@@ -84,6 +84,14 @@ def checks(verification: Verification) -> Table:
         for check in verification.checks
     ]
     return table_of("", rows)
+
+
+def _range(verification: Verification) -> Table:
+    rows = [
+        {"Signal": name, "From": number(low, 4), "To": number(high, 4), "Unit": verification.units.get(name, "")}
+        for name, (low, high) in verification.operating_range.items()
+    ]
+    return table_of("The range that was tried", rows, "Steady states at its ends, and the way between them.")
 
 
 def worst(values: Array) -> float | None:

@@ -10,6 +10,7 @@ from sysid_mpc.models.summary import PAIR_HEADER, error_name, pair_rows
 from sysid_mpc.report.blocks import Block, Cell, Notes, Section, Table, present, table_of
 from sysid_mpc.report.charts import search as search_charts
 from sysid_mpc.report.charts import validation as validation_charts
+from sysid_mpc.report.charts.curves import gains_over_range, static_curves
 from sysid_mpc.report.charts.overlay import Drawn, overlay_of, units_of
 from sysid_mpc.report.charts.steps import step_matrix
 from sysid_mpc.report.labels import GRADES, percent, quantity, verdict_cell
@@ -37,6 +38,7 @@ def sections(
     ranking: list[Block] = [search_charts.ranking(first.model), _ranking(first.model)] if len(models) == 1 else []
     return [
         Section("Validation", _validation(overlay, validations)),
+        Section("Nonlinearity", present(static_curves(first.model), gains_over_range(first.model))),
         Section("Step responses", present(_gains(first), step_matrix(overlay), pair_table(first))),
         Section("Ranking and order", present(*ranking, *chosen)),
         Section("Residuals", _own_data(first, training, not (search and search.held_out)) if training else []),
@@ -109,7 +111,7 @@ def pair_table(drawn: Drawn) -> Table:
 def at_a_glance(label: str, model: Model) -> list[Block]:
     """The step responses of a small model, or the gains of a large one."""
     overlay = overlay_of({label: model})
-    return [_gains(overlay[0]) or step_matrix(overlay)]
+    return present(_gains(overlay[0]) or step_matrix(overlay), gains_over_range(model))
 
 
 def _gains(drawn: Drawn) -> Table | None:

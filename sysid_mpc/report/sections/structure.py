@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid_mpc.common.wording import duration, durations, number
-from sysid_mpc.models import Model, realize
+from sysid_mpc.models import Model, NonlinearModel, realize
 from sysid_mpc.models.analysis import condition_number, rga, singular
 from sysid_mpc.models.structure import continuous, ranks
 from sysid_mpc.report.blocks import Block, Cell, Facts, Table, present, table_of
@@ -105,4 +105,6 @@ def _signals(model: Model) -> Table:
                 | {"Tested from": number(low, 4), "to": number(high, 4)}
             )
     caption = "A linear model holds near its operating point, and has been tested only over these ranges."
+    if isinstance(model, NonlinearModel):
+        caption = "The model was tested over these ranges. Beyond them it goes on as a linear one would."
     return table_of("Where the model holds", rows, caption * bool(model.info.ranges), folded=len(rows) > 12)

@@ -90,6 +90,8 @@ def _evidence(model: Model, validation: Validation | None) -> Iterator[str]:
     if error is not None:
         how = "one-step prediction" if info.scores.get("criterion") == "prediction" else "free simulation"
         yield f"On held-out data its {how} is off by {percent(error)} of the outputs' spread."
+        if (linear := info.scores.get("linear_error")) is not None:
+            yield f"The best linear model's is off by {percent(linear)}."
         alternatives = [each for each in leaders(info.ranking)[1:] if not each.note]
         if alternatives and round(alternatives[0].error, 1) < round(error, 1):
             best = alternatives[0]
