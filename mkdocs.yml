@@ -52,6 +52,7 @@ nav:
       - logs.md
       - methods.md
       - A flawed test: flawed-test.ipynb
+      - nonlinear.md
       - validation.md
   - The controller:
       - mpc.md

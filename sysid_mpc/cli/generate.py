@@ -40,9 +40,9 @@ def generate(
     """Run a test on PLANT and write its log. What is not given comes from the plant's own default test.
 
     \b
-    PLANT is a registered model, your own module:Class, or one of
-      quad-tank-min  quad-tank-nonmin  quad-tank-rig  two-tank
-      three-tank     cstr              wood-berry     shell-fractionator
+    PLANT is a registered model, your own module:Class, a FILE.fmu, or one of
+      quad-tank-min  quad-tank-nonmin  quad-tank-rig  two-tank    three-tank
+      cstr           steam-heater      wood-berry     shell-fractionator
     """
     from sysid_mpc import plants
     from sysid_mpc.data.writing import write_log

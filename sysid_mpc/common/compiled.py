@@ -13,7 +13,7 @@ def compiled(function: _Function) -> _Function:
 
     The code is kept on disk for later runs, unless no folder for that can be written.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return cast(_Function, njit(cache=True, **options)(function))
     except RuntimeError:

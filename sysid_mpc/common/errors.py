@@ -1,5 +1,8 @@
 """The errors that a user can cause. A message says what was wrong, where, and what to try."""
 
+import inspect
+import warnings
+
 
 class SysidMpcError(Exception):
     """The base of every error that a user can cause. Its message names the cause.
@@ -43,3 +46,11 @@ class SysidMpcWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=sm.SysidMpcWarning):
     ...     mpc = sm.MPC(sm.StateSpace(0.9, 0.1, 1.0))
     """
+
+
+def warn(message: str) -> None:
+    """Give a SysidMpcWarning, at the line of the user's own code that led to it."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sysid_mpc."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SysidMpcWarning, stacklevel=level)

@@ -1,14 +1,13 @@
 """Models to and from python-control and scipy.signal."""
 
 import re
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.common.errors import ModelError, SysidMpcWarning
+from sysid_mpc.common.errors import ModelError, warn
 from sysid_mpc.exchange import sampling
 from sysid_mpc.exchange.options import ImportSettings, imported
 from sysid_mpc.models import Model, NonlinearModel, StateSpace, realize, tangent
@@ -70,7 +69,7 @@ def linear(model: Model) -> Model:
     """For a format that holds only linear models."""
     if isinstance(model, NonlinearModel):
         message = "Only the linearisation at the operating point is exported. A .json file holds the nonlinear model."
-        warnings.warn(message, SysidMpcWarning, stacklevel=3)
+        warn(message)
     return tangent(model)
 
 

@@ -92,8 +92,8 @@ def _valid_range(tag: SignalTags, variables: Mapping[str, Variable], valid: Vali
 def _steepest(model: Model, samples: int) -> Array:
     """The step responses. Of a nonlinear model, each pair's is the largest across the range of its input."""
     steps = model.step_response(samples, disturbances=True)
-    for j, ends in enumerate(tested_ranges(model, model.inputs + model.disturbances).T):
-        values = np.linspace(*ends, _LEVELS) if isinstance(model, NonlinearModel) and ends[0] < ends[1] else np.empty(0)
+    for j, (low, high) in enumerate(tested_ranges(model, model.inputs + model.disturbances).T):
+        values = np.linspace(low, high, _LEVELS) if isinstance(model, NonlinearModel) and low < high else np.empty(0)
         for moved in filter(None, across_range(model, j, values)):
             own = moved.step_response(samples, disturbances=True)[..., j]
             steps[..., j] = np.where(np.abs(own).max(axis=0) > np.abs(steps[..., j]).max(axis=0), own, steps[..., j])

@@ -55,7 +55,7 @@ class Session:
         self._supervisor = Supervisor(self._controller, self._model, tags, write, self._alarms)
         self._drift = Drift(self._model, candidate.validation)
         self._response = ForcedResponse(self._model, self._controller.dt)
-        self._verified = dict((candidate.record and candidate.record.verdict.get("operating_range")) or {})
+        self._verified = dict(candidate.record.verdict.get("operating_range") or {}) if candidate.record else {}
         self.cycles = self.in_control = 0
         self.events: Counter[str] = Counter()
         untagged = self._supervisor.tracked & [tag.setpoint is None for tag in tags.outputs.values()]

@@ -71,7 +71,8 @@ class BlockOrientedModel(NonlinearModel):
     @cached_property
     def _linear(self) -> TransferFunctionModel:
         """G, in deviations and without names."""
-        return TransferFunctionModel(**{name: getattr(self, name) for name in _LINEAR_FIELDS}, dt=self.dt)
+        own: dict[str, Any] = {name: getattr(self, name) for name in _LINEAR_FIELDS}
+        return TransferFunctionModel(**own, dt=self.dt)
 
     @cached_property
     def _filter(self) -> TransferFunctionModel | None:
@@ -123,7 +124,7 @@ class BlockOrientedModel(NonlinearModel):
         ]
         behind = np.repeat(self.filter_sections[:, None], independents, axis=1)
         sections = np.concatenate([self.sections, behind], axis=2) if self._filter else self.sections
-        others = {"delays": self.delays, "integrators": self.integrators}
+        others: dict[str, Any] = {"delays": self.delays, "integrators": self.integrators}
         return TransferFunctionModel(stacked(numerators), sections, **others, **shared)
 
     def _resampled(self, shared: dict[str, Any]) -> Model:

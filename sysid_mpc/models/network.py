@@ -84,7 +84,7 @@ def simulate(equations: Equations, w: Array, x0: Array) -> tuple[Array, Array]:
     """The states (samples + 1, states) and the outputs (samples, outputs), for the taps w (samples, taps)."""
     x, y = np.empty((len(w) + 1, len(x0))), np.empty((len(w), len(equations.M) - len(x0)))
     x[0] = x0
-    _run(*equations, np.require(w, float, "CW"), x, y)
+    _run(*equations, np.require(w, float, ["C", "W"]), x, y)
     return x, y
 
 

@@ -1,6 +1,5 @@
 """The base of the nonlinear kinds. All that is linear in `Model` is that of the tangent at the operating point."""
 
-import warnings
 from abc import abstractmethod
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.common.errors import ModelError, SysidMpcWarning
+from sysid_mpc.common.errors import ModelError, warn
 from sysid_mpc.common.wording import number
 from sysid_mpc.models.analysis import settling_time
 from sysid_mpc.models.bands import jackknife
@@ -84,7 +83,7 @@ class NonlinearModel(Model):
         if beyond:
             listed = ", ".join(f'"{names[k]}" ({number(low[k], 4)} to {number(high[k], 4)})' for k in beyond)
             message = f"The model is extrapolating: this leaves the tested range of {listed}."
-            warnings.warn(message, SysidMpcWarning, stacklevel=3)
+            warn(message)
 
     def _rescaled_fields(self, output_scale: Array, independent_scale: Array) -> dict[str, Any]:
         raise ModelError("A nonlinear model keeps the units of its log. Linearise it first, or fit it again.")

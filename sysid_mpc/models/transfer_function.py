@@ -55,7 +55,7 @@ class TransferFunctionModel(PairwiseModel):
         return b[0], b[1]
 
     def _acting(self) -> tuple[Array, Array]:
-        return self.numerators.any(axis=2), self.integrators != 0
+        return np.asarray(self.numerators.any(axis=2)), self.integrators != 0
 
     def _sampled(self, i: int, j: int) -> Realization:
         """The states of a section are its last output and, if it has two poles, that output's last change."""
@@ -103,7 +103,7 @@ def stacked(rows: list[list[Array]], trailing: tuple[int, ...] = ()) -> Array:
     return table
 
 
-def resampled_pairs(model: TransferFunctionModel, dt: float) -> dict[str, Array]:
+def resampled_pairs(model: TransferFunctionModel, dt: float) -> dict[str, Any]:
     """The model's own fields at another sample time.
 
     Each pole p becomes p^(dt / old dt). The numerator is then the least-squares fit to the old step response at the
@@ -114,7 +114,7 @@ def resampled_pairs(model: TransferFunctionModel, dt: float) -> dict[str, Array]
     ratio, shape = dt / model.dt, model.delays.shape
     steps = model.step_response(int(settling_time(model, 1e-4) / model.dt + 20 * ratio) + 20, disturbances=True)
     sections = np.reshape(
-        [_resampled_section(*each, ratio) for each in model.sections.reshape(-1, 2)], model.sections.shape
+        [_resampled_section(a1, a2, ratio) for a1, a2 in model.sections.reshape(-1, 2)], model.sections.shape
     )
     times = np.arange(int((len(steps) - 1) / ratio)) * ratio
     delays = np.where(model.delays > 0, np.floor(np.maximum(model.delays - 1, 0) / ratio + 1e-9) + 1, 0).astype(int)

@@ -1,12 +1,11 @@
 """From a registered model and a controller's TOML file to a registered verdict."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sysid_mpc.common.errors import SettingsError, SysidMpcWarning
+from sysid_mpc.common.errors import SettingsError, warn
 from sysid_mpc.common.names import fold, near
 from sysid_mpc.common.progress import Progress, silent
 from sysid_mpc.common.settings import Settings, read_toml
@@ -71,7 +70,7 @@ def deploy(registry: Registry, name: str, file: ControllerFile, progress: Progre
     failed = failed_validations(registry, [reference, *others])
     for each in failed:
         message = f"{each} failed its last validation, and a verdict is no better than the model behind it."
-        warnings.warn(message, SysidMpcWarning, stacklevel=2)
+        warn(message)
     verification = verify(
         model, controller, plant, file.verify, load=others.__getitem__, failed_validations=failed, progress=progress
     )

@@ -99,7 +99,8 @@ def fingerprint(study: Study, registry: Registry) -> str:
         if stages.plant:
             digest.update(find_plant(stages.plant, registry, folder).name.encode(errors="replace"))
             module = stages.plant.name.rpartition(":")[0]
-            files.add(folder / (module if module.endswith(".py") else module.replace(".", "/") + ".py"))
+            source = module if module.endswith(".py") else module.replace(".", "/") + ".py"
+            files |= {folder / source, folder / stages.plant.name}  # a class's module, or an FMU
     for path in sorted(filter(Path.is_file, files)):
         with path.open("rb") as file:
             digest.update(hashlib.file_digest(file, "sha256").digest())

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from sysid_mpc.common.arrays import PerChannel
-from sysid_mpc.common.errors import RegistryError, SettingsError, SysidMpcWarning
+from sysid_mpc.common.errors import RegistryError, SettingsError, SysidMpcWarning, warn
 from sysid_mpc.control.interface import Controller, Origin
 from sysid_mpc.control.kinds import build_controller, parse_controller
 from sysid_mpc.control.settings import ControllerSettings
@@ -150,7 +150,7 @@ def register_controller(
         verdict = replace(verdict, controller=settings, tuning=verdict.tuning | {"models": others})
     if verdict.passed and (failed := failed_validations(store, [reference, *others])):
         conclusion = f"{next(iter(failed))} failed its newest validation, so the verdict is kept as incomplete."
-        warnings.warn(conclusion, SysidMpcWarning, stacklevel=2)
+        warn(conclusion)
         verdict = replace(verdict, verdict="incomplete", conclusion=conclusion)
     return register(store, reference, verdict)
 

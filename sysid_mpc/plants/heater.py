@@ -52,5 +52,5 @@ class SteamHeater(OdePlant):
     def _linear(self, dt: float) -> Model:
         p, shape = self.parameters, np.ones((1, 1))
         gain = (self.y0[0] - p["feed"]) * math.log(p["rangeability"]) / 100
-        lags = {"lags": p["lag"] * shape, "second_lags": p["sensor_lag"] * shape, "dead_times": self.delay * shape}
-        return ProcessModel(gain * shape, dt=dt, **lags, **self._labels())
+        lags, second, late = (p[key] * shape for key in ("lag", "sensor_lag", "delay"))
+        return ProcessModel(gain * shape, dt=dt, lags=lags, second_lags=second, dead_times=late, **self._labels())

@@ -44,7 +44,7 @@ def find_ends(setup: Setup, stated: Mapping[str, Sequence[float]]) -> list[End]:
     """
     model, count = setup.model, len(setup.model.inputs)
     low, high = _ranges(setup, stated)
-    if setup.plant.linear:
+    if setup.plant.linear or not (stated or setup.plant.tested or model.info.ranges):
         return []
     if model.integrating.any():
         return list(_levels(setup, low[count:], high[count:]))
@@ -162,7 +162,7 @@ def _end(name: str, setup: Setup, signs: Array, low: Array, high: Array) -> End 
     opposite = np.where(signs < 0, high[:count], low[:count])
     steps = (resting(found.u0 + share * (opposite - found.u0)) for share in (_STEP, _STEP / 3, _STEP / 10))
     inwards = next((each for each in steps if each and (each.y0 != found.y0).any()), None)
-    return inwards and End(name, found, {"u0": found.u0.tolist()}, inwards.y0)
+    return End(name, found, {"u0": found.u0.tolist()}, inwards.y0) if inwards else None
 
 
 def _levels(setup: Setup, low: Array, high: Array) -> Iterator[End]:

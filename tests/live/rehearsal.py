@@ -35,7 +35,8 @@ def tuning_of(kind, settings=LIMITS):
 def candidate(kind, settings=LIMITS, validation=None):
     """A new controller that may write."""
     controller = build_controller(MODEL, parse_controller(tuning_of(kind, settings)))
-    record = replace(ControllerRecord(**dict.fromkeys(ControllerRecord.__dataclass_fields__)), number=1, passed=True)
+    blank = ControllerRecord(**dict.fromkeys(ControllerRecord.__dataclass_fields__))
+    record = replace(blank, number=1, passed=True, verdict={})
     return Candidate("tanks@1", MODEL, controller, record, validation)
 
 

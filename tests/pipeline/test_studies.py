@@ -88,11 +88,16 @@ def wood_berry(result):
     assert sum(figures(result["loops"][0], "iae")) < 0.1 * sum(figures(result["loops"][0], "iae", of="baseline"))
 
 
+def equal_percentage_valve(result):
+    assert [loop["passed"] for loop in result["loops"]] == [True, True, False, False]
+    assert [unstable(loop) for loop in result["loops"]] == [False, False, True, True]
+
+
 CHECKS = {"quad-tank": passes, "cstr": passes} | {
     check.__name__.replace("_", "-"): check
     for check in (
         *(model_free_dsr, control_horizon, qp_or_clipping, mpc_pi_lqi, horizons_and_weights),
-        *(rig_models, rig_control, two_tank, three_tank, shell, wood_berry),
+        *(rig_models, rig_control, two_tank, three_tank, shell, wood_berry, equal_percentage_valve),
     )
 }
 

@@ -7,17 +7,21 @@ import numpy as np
 
 from sysid_mpc.models import (
     ArxModel,
+    BlockOrientedModel,
     FitInfo,
     Noise,
+    NonlinearStateSpace,
     Pair,
     ProcessModel,
     Ranked,
     StateSpace,
     StepResponseModel,
+    TransferFunctionModel,
     Uncertainty,
 )
 
-KINDS = ("state-space", "arx", "process", "step-response")
+KINDS = ("state-space", "arx", "process", "step-response", "transfer-function")
+NONLINEAR_KINDS = ("block-oriented", "nonlinear-state-space")
 LABELS = {
     "inputs": ("FC-2/PID1/OUT.CV", '=1+1, "pump"; 2'),
     "disturbances": ("外気温",),
@@ -43,6 +47,15 @@ def bare(kind, seed=0, **changes):
     if kind == "process":
         gains, lags, dead_times, second_lags = rng.uniform(1, 12, (4, 2, 3))
         return ProcessModel(gains, lags, dead_times, second_lags=second_lags, leads=1.5, **labels)
+    pairs = rng.normal(size=(2, 3, 2)), rng.uniform(-0.45, 0.45, (2, 3, 2, 2))
+    if kind == "transfer-function":
+        return TransferFunctionModel(*pairs, delays=rng.integers(1, 4, (2, 3)), **labels)
+    if kind == "block-oriented":
+        curve = np.c_[np.ones(4), np.arange(4), rng.uniform(size=(4, 2))]
+        return BlockOrientedModel(*pairs, input_curves=curve, output_curves=curve, z0=[1, 2], **labels)
+    if kind == "nonlinear-state-space":
+        shapes = [(2, 3, 7), (2, 2, 5), (2, 2), (2, 3, 4), (2, 4, 5), (2, 4), (2, 1)]
+        return NonlinearStateSpace(*(0.1 * rng.normal(size=each) for each in shapes), [[0, 1, 2]] * 2, **labels)
     curve = 1 - np.exp(-np.arange(12)[:, None, None] / rng.uniform(1, 3, (2, 3)))
     return StepResponseModel(curve * rng.normal(size=(2, 3)), spacing=5.0, **labels)
 

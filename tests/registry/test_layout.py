@@ -8,13 +8,17 @@ import numpy as np
 import pytest
 
 import sysid_mpc as sm
-from tests.registry.examples import KINDS, full
+from tests.registry.examples import full
 
 OWN = {
     "state-space": "A B C D delays",
     "arx": "a b delays",
     "process": "gains lags second_lags leads damping dead_times integrators",
     "step-response": "coefficients spacing slopes",
+    "transfer-function": "numerators sections delays integrators",
+    "block-oriented": "numerators sections delays integrators input_curves output_curves z0 filter_numerators "
+    "filter_sections",
+    "nonlinear-state-space": "M W cubic L R centres x0 sources delays substeps",
 }
 SHARED = """dt u0 y0 d0 noise/A noise/K noise/C noise/covariance uncertainty/times uncertainty/step_low
 uncertainty/step_high uncertainty/gain_low uncertainty/gain_high"""
@@ -23,7 +27,7 @@ uncertainty/step_high uncertainty/gain_low uncertainty/gain_high"""
 @pytest.fixture(scope="module")
 def file(tmp_path_factory):
     registry = sm.Registry(tmp_path_factory.mktemp("layout") / "models.h5")
-    for kind in KINDS:
+    for kind in OWN:
         registry.save(f"Nivå/{kind}", full(kind))
     registry.save_controller("Nivå/arx@1", {}, {"horizon": 9}, {}, True)
     registry.save_validation("Nivå/arx@1", {"fit": 91.5})
@@ -44,16 +48,16 @@ def test_the_root_and_the_catalog(file):
     assert dict(file.attrs) == {"format": b"sysid-mpc registry", "format_version": 1}
     assert set(file) == keys("catalog crc32 models")
     catalog = document(file["catalog"])
-    assert (catalog["names"][1], catalog["last_group"]) == ({"name": "Nivå/arx", "last_version": 1}, 4)
+    assert (catalog["names"][1], catalog["last_group"]) == ({"name": "Nivå/arx", "last_version": 1}, len(OWN))
     assert set(catalog["models"][1]) == keys(
         "name version group saved package_version kind method label inputs outputs disturbances dt controllers "
         "validations passed"
     )
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", OWN)
 def test_each_kind_has_its_matrices_as_datasets(file, kind):
-    group, model = file[f"models/{KINDS.index(kind) + 1}"], full(kind)
+    group, model = file[f"models/{list(OWN).index(kind) + 1}"], full(kind)
     description = document(group["description"])
     assert set(description) == keys("name version kind inputs outputs disturbances units info draws sha256")
     assert description["outputs"] == ["LI-3/AI1/PV.CV", "Nivå °C"]

@@ -11,7 +11,7 @@ import sysid_mpc as sm
 from sysid_mpc.common.errors import RegistryError
 from sysid_mpc.models import ArxModel, FitInfo, Model, serialisation, white_noise
 from sysid_mpc.registry import layout
-from tests.registry.examples import KINDS, bare, fingerprint, full
+from tests.registry.examples import KINDS, NONLINEAR_KINDS, bare, fingerprint, full
 
 TEXT = st.text(st.characters(exclude_categories=["Cs"]) | st.sampled_from("/.@\0\udce5"), max_size=8)
 PLAIN = st.recursive(
@@ -27,11 +27,14 @@ def registry(tmp_path):
 
 
 def test_every_kind_of_model_can_be_stored():
-    offered = [each for each in Model.__subclasses__() if each.__module__.startswith("sysid_mpc.models")]
-    assert {each.kind for each in offered} == set(serialisation.KINDS) == set(KINDS)
+    def kinds(base):
+        own = {base.kind} if "kind" in vars(base) and base.__module__.startswith("sysid_mpc.models") else set()
+        return own.union(*map(kinds, base.__subclasses__()))
+
+    assert kinds(Model) == set(serialisation.KINDS) == {*KINDS, *NONLINEAR_KINDS}
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS + NONLINEAR_KINDS)
 @pytest.mark.parametrize("make", [bare, full])
 def test_a_model_loads_back_bit_for_bit(registry, make, kind):
     model = make(kind)

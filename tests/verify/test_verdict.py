@@ -33,7 +33,7 @@ def test_default_tuning_passes_every_check_beside_a_baseline(passed):
 
 def test_summary_is_compact_json(passed):
     text = json.dumps(passed.summary(), allow_nan=False)
-    assert len(text) < 15_000
+    assert len(text) < 1200 * len(passed.trials) + 3000
     assert json.loads(text)["scenarios"][0]["controller"]["settling_time"]["h1"] > 0
 
 

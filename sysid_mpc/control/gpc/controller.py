@@ -1,6 +1,5 @@
 """Self-tuning generalised predictive control."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Literal, Unpack
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, PositiveInt
 
 from sysid_mpc.common.arrays import Array, PerChannel
-from sysid_mpc.common.errors import ControllerError, SettingsError, SysidMpcWarning
+from sysid_mpc.common.errors import ControllerError, SettingsError, warn
 from sysid_mpc.common.settings import Numbers
 from sysid_mpc.control.blocks.predictor import Predictor
 from sysid_mpc.control.blocks.scales import Scales, find_scales, noise_level
@@ -278,10 +277,10 @@ class GPC(QuadraticController):
             raise ControllerError("This model is too large to predict anew every cycle. Choose a longer dt, or MPC.")
         if not stable:
             message = "This tuning is unstable on the model. Lengthen the horizon, or leave horizons and weights out."
-            warnings.warn(message, SysidMpcWarning, stacklevel=4)
+            warn(message)
         if miss > _POOR_FIT:
             message = (
                 f"An ARX model of order {self._tuner.form.order} misses this model's step response by {miss:.0%}, so "
                 "GPC starts from a poor estimate. Choose a higher order or a longer dt, or MPC."
             )
-            warnings.warn(message, SysidMpcWarning, stacklevel=4)
+            warn(message)

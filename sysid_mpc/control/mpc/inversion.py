@@ -2,7 +2,7 @@
 
     z = inverse of g (y)  ->  linear MPC  ->  w,      u = inverse of f (w)
 
-A curve that rises maps limits onto limits, so the programme stays quadratic, and z is at its set-point exactly when y is.
+A curve that rises maps limits onto limits, so the programme stays quadratic. z is at its set-point just when y is.
 
 K. P. Fruzzetti, A. Palazoglu and K. A. McDonald (1997), Nonlinear model predictive control using Hammerstein models;
 S. J. Norquay, A. Palazoglu and J. A. Romagnoli (1998), Model predictive control based on Wiener models.
@@ -172,7 +172,7 @@ class InvertingMpc(BaseController):
         bands = outer.uncertainty
         if bands and into.all():
             bands = replace(bands, draws=tuple(rescale(each, out_of, into) for each in bands.draws))
-        shared = common_fields(model) | {
+        shared: dict[str, Any] = common_fields(model) | {
             "u0": f.forward(model.u0),
             "d0": applied(self._of_loads, model.d0),
             "y0": g.backward(model.y0),

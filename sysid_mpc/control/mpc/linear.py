@@ -1,6 +1,5 @@
 """The model predictive controller of a linear model."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.common.errors import ControllerError, SettingsError, SysidMpcWarning
+from sysid_mpc.common.errors import ControllerError, SettingsError, warn
 from sysid_mpc.common.names import find
 from sysid_mpc.common.wording import number
 from sysid_mpc.control.base import BaseController
@@ -204,11 +203,9 @@ def _report_instability(settings: MpcSettings, strict: bool) -> None:
             "No tuning is stable on this model. It may have an unstable mode that the inputs cannot reach or the "
             "controlled outputs do not show. Identify it again, or give every unstable output a weight."
         )
-    warnings.warn(
+    warn(
         "This tuning is unstable on its own model: the inputs will run away, even if the outputs seem to track. "
-        "Lengthen the horizon, set terminal_cost, or leave the horizons and weights out.",
-        SysidMpcWarning,
-        stacklevel=5,
+        "Lengthen the horizon, set terminal_cost, or leave the horizons and weights out."
     )
 
 
@@ -217,10 +214,8 @@ def _warn_if_ill_conditioned(model: Model, held: Array | None) -> None:
     gain = model.gain() if held is None else model.gain()[held]
     gain = gain[gain.any(axis=1)][:, gain.any(axis=0)]
     if gain.size and (condition := condition_number(gain)) > ILL_CONDITIONED:
-        warnings.warn(
+        warn(
             f"The gain matrix is ill-conditioned (condition number {number(min(condition, 1e16))} once scaled): some "
             "targets need large, opposed moves, and small model errors change them greatly. Give one of the outputs "
-            "that move together a setpoint_range, or limits and output_weight = 0.",
-            SysidMpcWarning,
-            stacklevel=5,
+            "that move together a setpoint_range, or limits and output_weight = 0."
         )

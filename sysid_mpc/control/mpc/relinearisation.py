@@ -1,12 +1,12 @@
 """MPC of any nonlinear model, by linearising it again as the plant moves.
 
-The linear MPC works on changes, so the loop is offset-free on any linearisation. One is taken at the steady state p that
-best explains where the plant is:
+The linear MPC works on changes, so the loop is offset-free on any linearisation. One is taken at the steady state p
+that best explains where the plant is:
 
     minimise over p   |y(p) - y|^2 + weight^2 |p - u|^2,      in units of the tested ranges
 
-The move weights follow the local gains, so that the loop keeps its speed and its margins. A new linearisation's observer
-first runs through the recent cycles. So there is no bump at rest, and a move and its reversal meet the same gain.
+The move weights follow the local gains, so that the loop keeps its speed and its margins. A new linearisation's
+observer first runs through the recent cycles. So there is no bump at rest, and a move and its reversal meet one gain.
 
 D. J. Leith and W. E. Leithead (1998), Gain-scheduled and nonlinear systems: dynamic analysis by velocity-based
 linearization families. International Journal of Control 70(2).
@@ -190,7 +190,7 @@ class RelinearisingMpc(LinearMpc):
                 return
         design = point.controller._design
         if design.observer is not self._design.observer:
-            missed = np.inf if point.seen is None else self._cycles - point.seen
+            missed = len(self._past) + 1 if point.seen is None else self._cycles - point.seen
             if missed > len(self._past):
                 now = self._design.observer.z[: len(self._ramps)]
                 design.observer.reset(self._past[0].before if self._past else now)

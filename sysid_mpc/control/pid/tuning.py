@@ -1,6 +1,5 @@
 """Pair and tune the loops of a PID controller, so that they also work together."""
 
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.common.errors import ControllerError, SysidMpcWarning
+from sysid_mpc.common.errors import ControllerError, warn
 from sysid_mpc.common.names import find
 from sysid_mpc.control.blocks.analysers import Analysers
 from sysid_mpc.control.blocks.scales import find_scales, noise_level
@@ -76,7 +75,7 @@ def tune(model: Model, settings: PidSettings, coarseness: Array) -> Loops:
         trouble = f"{tuner.diagnosis(loops.chains)} Try other pairs, a derivative term, or MPC."
         if not prescribed:
             raise ControllerError(f"No tuning of single loops holds this model steady. {trouble}")
-        warnings.warn(f"These PID gains are unstable on the model, or nearly. {trouble}", SysidMpcWarning, stacklevel=3)
+        warn(f"These PID gains are unstable on the model, or nearly. {trouble}")
     return loops
 
 

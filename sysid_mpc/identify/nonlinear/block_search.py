@@ -4,7 +4,7 @@ Each structure starts from the linear model, and then grows and is pruned step b
 Bayesian information criterion.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import TypeAlias
 
@@ -103,7 +103,7 @@ def _with_curves(fit: Fit, role: str) -> Blocks | None:
     """With a straight curve on every signal of this role that takes enough values to show one."""
     numbers = sorted({key[2 if role == "input" else 1] for key in fit.model.keys("pair")}) if fit.sound else []
     keys = [(role, k) for k in numbers if len(np.unique(_signal(fit, (role, k)).round(6))) >= _FEWEST_LEVELS]
-    curves = {key: Spline.straight(_signal(fit, key), _FIRST_INTERVALS) for key in keys}
+    curves: dict[Key, object] = {key: Spline.straight(_signal(fit, key), _FIRST_INTERVALS) for key in keys}
     return _exchanged(fit, curves) if curves else None
 
 
@@ -113,7 +113,7 @@ def _reknotted(fit: Fit, role: str, factor: int) -> Blocks:
     return _exchanged(fit, {key: each.reknotted(_signal(fit, key), counts[key]) for key, each in curves.items()})
 
 
-def _exchanged(fit: Fit, curves: dict[Key, Spline | None]) -> Blocks:
+def _exchanged(fit: Fit, curves: Mapping[Key, object]) -> Blocks:
     """With other curves, and the constants behind them moved so that the outputs stay where they were."""
     assert isinstance(fit.run, BlockRun)
     blocks, training = fit.model.with_parts(curves), fit.training
@@ -180,7 +180,7 @@ def _without(fit: Fit, key: Key) -> Iterator[Blocks]:
         others = [each for each in blocks.keys("pair") if each != key]
         effect = blocks.parts[key].passed(fit.run.w[:, key[2]], fit.training.spans).std() / fit.run.z[:, key[1]].std()
         if any(each[1] == key[1] for each in others) and effect < 2 * np.sqrt(fit.squares[key[1]]) + 0.02:
-            unused = {("input", key[2]): None} if all(each[2] != key[2] for each in others) else {}
+            unused: dict[Key, None] = {("input", key[2]): None} if all(each[2] != key[2] for each in others) else {}
             yield _exchanged(fit, {key: None} | unused)
     elif ("filter", key[1]) not in blocks.parts or key[0] == "input":
         x = _signal(fit, key)

@@ -119,12 +119,12 @@ class BlockRun:
 
     def derivatives(self) -> Iterator[tuple[Array, Array]]:
         parts, spans, places = self._blocks.parts, self._training.spans, self._blocks.places
-        for i in range(self.y.shape[1]):
+        for i in range(len(self.y.T)):
             found: dict[Key, Array] = {}
-            for key in (key for key in self._blocks.keys("pair") if key[1] == i):
-                found[key] = parts[key].derivatives(self.w[:, key[2]], spans)
-                if ("input", key[2]) in parts:
-                    found["input", key[2]] = parts[key].passed(self._input_basis(key[2]), spans)
+            for j in (j for j in range(self.w.shape[1]) if ("pair", i, j) in parts):
+                found["pair", i, j] = parts["pair", i, j].derivatives(self.w[:, j], spans)
+                if ("input", j) in parts:
+                    found["input", j] = parts["pair", i, j].passed(self._input_basis(j), spans)
             if ("ramp", i) in parts:
                 found["ramp", i] = self._ramps()
             rows = np.vstack([np.empty((0, len(self.y))), *found.values()])
@@ -141,9 +141,10 @@ class BlockRun:
             )
 
     def _input_basis(self, j: int) -> Array:
-        if (key := (self._training, j)) not in self._blocks.shared:
-            self._blocks.shared[key] = self._blocks.parts["input", j].basis(self._training.v[:, j])
-        return np.asarray(self._blocks.shared[key])
+        shared, training = self._blocks.shared, self._training
+        if (training, j) not in shared:
+            shared[training, j] = self._blocks.parts["input", j].basis(training.v[:, j])
+        return np.asarray(shared[training, j])
 
     def _ramps(self) -> Array:
         spans = self._training.spans

@@ -111,7 +111,7 @@ def _linear_rivals(entries: Sequence[Entry], folds: Folds, data: Data) -> dict[E
 
 
 def _still_shows(correction: Correction, fit: Fit | None, logged: Scaled, prepared: PreparedData) -> bool:
-    """Clipped readings are left in: a curve can follow them, and they may be the plant's own limit, like an overflow."""
+    """Clipped readings are left in: a curve can follow them, and they may be the plant's limit, like an overflow."""
     if fit is None or isinstance(correction, Censored):
         return False
     training = Data(_folds(logged.with_corrections((correction,)), prepared), fit.training.noise).whole

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -74,7 +75,7 @@ def _two_levels(signal: Array) -> bool:
 def _named(model: NonlinearModel, scaled: Scaled, info: FitInfo) -> NonlinearModel:
     data, count = scaled.data, len(scaled.data.inputs)
     units = {name: unit for each in reversed(scaled.datasets) for name, unit in each.units.items() if unit}
-    roles = {"inputs": data.inputs, "outputs": data.outputs, "disturbances": data.disturbances}
+    roles: dict[str, Any] = {"inputs": data.inputs, "outputs": data.outputs, "disturbances": data.disturbances}
     named = replace(model, **roles, units=units, u0=model.u0[:count], d0=model.u0[count:], info=info).resample(data.dt)
     assert isinstance(named, NonlinearModel)
     return named

@@ -81,7 +81,7 @@ def block_model(fit: Fitted[Blocks], units: Units) -> BlockOrientedModel:
 
 
 def network_model(fits: Sequence[Fitted[Network]], units: Units) -> NonlinearStateSpace:
-    """The mean of these networks, each padded to the largest. All independents are inputs, and rest at their centres."""
+    """The mean of these networks, padded to the largest. All independents are inputs, and rest at their centres."""
     networks = [each.model for each in fits]
     states, taps = max(each.states for each in networks), max(len(each.sources) for each in networks)
     members = [_padded(_equations(each, units), each.model.states, states, taps) for each in fits]

@@ -1,6 +1,7 @@
 """Linear blocks to start from: the process model's lags, and the poles of the best linear model."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -25,7 +26,7 @@ def delay_range(training: Training, i: int, j: int) -> tuple[float, float]:
 
 
 def from_process(model: ProcessModel, training: Training) -> Blocks:
-    """A pair in which the linear fit saw nothing starts faintly, like the strongest: an even curve has no mean slope."""
+    """A pair that the linear fit missed starts faintly, like the strongest: an even curve has no mean slope."""
     parts: dict[Key, object] = {}
     records, dt = len(training.records), training.dt
     for i, ramps in enumerate(training.knowledge.integrating):
@@ -39,7 +40,7 @@ def from_process(model: ProcessModel, training: Training) -> Blocks:
             numerator = [gain, gain * model.leads[i, j] / dt][: 1 + bool(model.leads[i, j])]
             delay = 1 + model.dead_times[like] / dt + 0.5 * max(len(poles) + ramps - len(numerator), 0)
             found = Filter.of(poles, np.array(numerator), delay, delay_range(training, i, j), records)
-            parts["pair", i, j] = Filter(**vars(found) | {"rate": rate})
+            parts["pair", i, j] = replace(found, rate=rate)
         parts["offset", i] = Constants(np.zeros(1))
         if ramps:
             parts["ramp", i] = Constants(np.r_[0.0, [each.y[0, i] for each in training.records]])

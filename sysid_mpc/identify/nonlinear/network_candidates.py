@@ -33,7 +33,7 @@ _SHAPES, _NEAR = 4, 0.5
 _PER_STATE = 0.02
 """What a state must take off the log of the error, for its shape to be preferred."""
 _STARTS = 2
-"""For each of those and each fold; one more on a short log."""
+"""For each of those and each fold; twice as many on a short log."""
 _MEMBERS = 12
 """More smooth the mean further, but each costs a simulation."""
 _STRAGGLER = 1.6
@@ -77,14 +77,14 @@ def network_contender(
     short = data.whole.y.size < _ENTRIES / 3
     noises = (True, False) if short and not knowledge.feedback else (True,)
     trainer = _Trainer(linear, data, progress)
-    found = trainer.members(
-        [Shape(*each, knowledge.direct) for each in product(orders, (False, True), noises)], range(1)
-    )
+    screening = range(1 + short)
+    shapes = [Shape(*each, knowledge.direct) for each in product(orders, (False, True), noises)]
+    found = trainer.members(shapes, screening)
     best = min(found, key=lambda shape: _typical(found[shape]))
     if may_be_direct and not best.direct and _typical(found[best]) < np.log(_NEARLY_EXACT * len(data.whole.y) ** 0.5):
-        found |= trainer.members([shape._replace(direct=True) for shape in _leading(found)], range(1))
+        found |= trainer.members([shape._replace(direct=True) for shape in _leading(found)], screening)
     ahead = [shape for shape in _leading(found) if _typical(found[shape]) < to_beat + _PROMISING]
-    more = trainer.members(ahead, range(1, _STARTS + short))
+    more = trainer.members(ahead, range(len(screening), len(screening) * _STARTS))
     members = [each for shape in ahead for each in found[shape] + more[shape]]
     folds = [_converged([each for each in members if each.fold == k]) for k in range(len(data.held_out))]
     if sum(not own for own in folds) > 1:
@@ -181,9 +181,9 @@ def _leading(found: dict[Shape, list[Member]]) -> list[Shape]:
 
 
 def _typical(members: Sequence[Member]) -> float:
-    """The mean score without the worst fold, in which one bad start would hide a good shape."""
+    """The mean score without the worst quarter, as one bad start would hide a good shape."""
     scores = sorted(each.score for each in members)
-    return float(np.mean(scores[: max(len(scores) - 1, 1)]) + _PER_STATE * members[0].shape.order)
+    return float(np.mean(scores[: max(3 * len(scores) // 4, 1)]) + _PER_STATE * members[0].shape.order)
 
 
 def _error(fit: Fitted[Network]) -> float:

@@ -139,12 +139,12 @@ class NetworkRun:
     def derivatives(self) -> Iterator[tuple[Array, Array]]:
         network, training = self._network, self._training
         shared, whole = len(network.x) - network.starts.size, network.delays // 1
-        entries = [np.ascontiguousarray(np.argwhere(each)) for each in (network.free_M, network.free_W)]
+        of_M, of_W = [np.ascontiguousarray(np.argwhere(each)) for each in (network.free_M, network.free_W)]
         found = np.zeros((self.y.shape[1], len(self.y), len(network.x))) if len(self._w) > 1 else None
         for r, (record, span) in enumerate(zip(training.records, training.spans, strict=True)):
             later, now = (tapped(record.v, network.sources, each, record.v[0]) for each in (whole + 1, whole))
             own = np.empty((self.y.shape[1], len(now), shared + network.states))
-            sensitivities(network.M, network.W, network.cubic, self._w[r], later - now, self._x[r], *entries, own)
+            sensitivities(network.M, network.W, network.cubic, self._w[r], later - now, self._x[r], of_M, of_W, own)
             if found is not None:
                 first = shared + r * network.states
                 found[:, span, :shared], found[:, span, first : first + network.states] = np.split(own, [shared], 2)
