@@ -57,10 +57,10 @@ def loop_speed() -> tuple[float, float]:
     M, W, w = 0.1 * random.standard_normal((4, 11)), random.standard_normal((6, 5)), random.standard_normal((20_000, 1))
     x, tap = casadi.SX.sym("x", 3), casadi.SX.sym("w")
     q = casadi.vertcat(x, tap, 1)
-    following = M @ casadi.vertcat(q, casadi.tanh(W @ q))
+    following = casadi.DM(M) @ casadi.vertcat(q, casadi.tanh(casadi.DM(W) @ q))
     theirs = casadi.Function("step", [x, tap], [following[:3], following[3]]).mapaccum(len(w))
     equations, taps = Equations(M, W, np.zeros(6), np.empty((0, 0)), np.empty((0, 0)), np.empty(0)), casadi.DM(w.T)
-    assert np.allclose(simulate(equations, w, np.zeros(3))[1].T, theirs(np.zeros(3), taps)[1])
+    assert np.allclose(simulate(equations, w, np.zeros(3))[1].T, theirs(np.zeros(3), taps)[1].full())
     return best_time(lambda: simulate(equations, w, np.zeros(3))), best_time(lambda: theirs(np.zeros(3), taps))
 
 

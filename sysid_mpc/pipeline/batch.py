@@ -101,7 +101,8 @@ def _loop_steps(job: Job, registry: Registry) -> list[_Step]:
         plant = find_plant(case.settings.plant, registry, job.study.file.parent) if case.settings.plant else None
         if case.settings.verify_on:
             learned = job.models[named_case(job.study.cases, case.settings.verify_on).model_key]
-            plant = get_plant(learned.label, model=learned.model)
+            rest = case.settings.plant.model_dump(include={"level", "u0"}) if case.settings.plant else {}
+            plant = get_plant(learned.label, model=learned.model, **rest)
         controller, others = pin_models(case.controllers[label], registry)
         view = job.models[case.model_key]
         failed = failed_validations(registry, [view.label, *others])

@@ -6,7 +6,7 @@ a model is the mean of several (Breiman, 1996, Bagging predictors), and each mus
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -30,6 +30,8 @@ _MOST_STATES, _MOST_TAPS = 12, 16
 _UNITS = 6
 _SHAPES, _NEAR = 4, 0.5
 """The most shapes that go on from the screening, and how far behind the best they may be, in the log of the error."""
+_BY_CHANCE = 2.0
+"""How many times the usual difference between two starts a shape may trail, and still join the mean."""
 _PER_STATE = 0.02
 """What a state must take off the log of the error, for its shape to be preferred."""
 _STARTS = 2
@@ -85,7 +87,7 @@ def network_contender(
         found |= trainer.members([shape._replace(direct=True) for shape in _leading(found)], screening)
     ahead = [shape for shape in _leading(found) if _typical(found[shape]) < to_beat + _PROMISING]
     more = trainer.members(ahead, range(len(screening), len(screening) * _STARTS))
-    members = [each for shape in ahead for each in found[shape] + more[shape]]
+    members = _of_best_shapes([found[shape] + more[shape] for shape in ahead])
     folds = [_converged([each for each in members if each.fold == k]) for k in range(len(data.held_out))]
     if sum(not own for own in folds) > 1:
         return None
@@ -178,6 +180,16 @@ def _leading(found: dict[Shape, list[Member]]) -> list[Shape]:
     """The best few, as far as they are near the very best."""
     order = sorted(found, key=lambda shape: _typical(found[shape]))[:_SHAPES]
     return [shape for shape in order if _typical(found[shape]) < _typical(found[order[0]]) + _NEAR]
+
+
+def _of_best_shapes(shapes: Sequence[list[Member]]) -> list[Member]:
+    """Without the shapes that trail the best by more than its own starts differ. They would spoil its extrapolation."""
+    if not shapes:
+        return []
+    best = min(shapes, key=_typical)
+    apart = [a.score - b.score for a, b in combinations(best, 2) if a.fold == b.fold and a.score + b.score < np.inf]
+    chance = _BY_CHANCE * np.sqrt(np.mean(np.square(apart))) if apart else np.inf
+    return [each for own in shapes if _typical(own) <= _typical(best) + chance for each in own]
 
 
 def _typical(members: Sequence[Member]) -> float:

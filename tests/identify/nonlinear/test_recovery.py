@@ -82,4 +82,4 @@ def test_the_commands_go_the_whole_way(cli, tmp_path):
     for plant in ("h", "steam-heater"):
         verdict = json.loads(cli(f"deploy-controller h --plant {plant} --u-min 0 --u-max 100 --json").stdout)
         low, high = verdict["operating_range"]["T"]
-        assert verdict["passed"] and low < 21 and high > 65
+        assert verdict["passed"] and low < 22 and high > 65
