@@ -14,7 +14,7 @@ from sysid_mpc.models.curve import Curve, applied, as_table
 from sysid_mpc.models.network import Equations, linearised
 from sysid_mpc.models.transfer_function import stacked
 
-_BEYOND = 1.5
+_BEYOND = 2.0
 """A network's equations hold out to this many times the furthest that the test went."""
 _ROUNDNESS = 0.02
 """Added to the covariance, so that the ellipsoid is nowhere so thin that a slow step would leave it."""
