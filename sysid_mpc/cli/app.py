@@ -9,7 +9,20 @@ from typing import Any
 import click
 
 from sysid_mpc import __version__
-from sysid_mpc.cli import deploy, design_test, fit, generate, inspect, models, run, serve_plant, terminal, validate
+from sysid_mpc.cli import (
+    deploy,
+    design_test,
+    fit,
+    generate,
+    inspect,
+    models,
+    monitor,
+    run,
+    serve_plant,
+    step_test,
+    terminal,
+    validate,
+)
 from sysid_mpc.common.errors import SysidMpcError
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 3, 130
@@ -63,11 +76,13 @@ def main() -> None:
 
 for each in (
     design_test.design_test,
+    step_test.step_test,
     generate.generate,
     inspect.inspect,
     fit.fit,
     validate.validate,
     deploy.deploy_controller,
+    monitor.monitor,
     serve_plant.serve_plant,
     models.models,
     run.run,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from collections.abc import Iterable
@@ -17,7 +18,7 @@ from sysid_mpc.common.wording import counted, duration, number
 
 if TYPE_CHECKING:
     from sysid_mpc.live.journal import Cycle
-    from sysid_mpc.live.session import Session
+    from sysid_mpc.live.runner import Runner
     from sysid_mpc.models import Model
 
 _SECONDS_BETWEEN_LINES = 1.0
@@ -52,9 +53,9 @@ def run_online(
         period = duration(candidate.controller.dt)
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
             terminal.say(f"{which} of {candidate.reference} {role} {nodes.endpoint}, every {period}. Ctrl-C stops it.")
-            running = session.run(lambda: asked() or session.cycles == cycles, connected=lambda: _show_ranges(session))
+            running = session.run(lambda: asked() or session.cycles == cycles, connected=lambda: show_ranges(session))
             with closing(running):
-                _show_cycles(running, candidate.model)
+                show_cycles(running, candidate.model)
         events = ", ".join(f"{word} {count}" for word, count in session.events.most_common())
         if as_json:
             run = {"model": candidate.reference, "controller": record and record.number, "write": write}
@@ -68,7 +69,7 @@ def run_online(
             click.get_current_context().exit(1)
 
 
-def _show_ranges(session: Session) -> None:
+def show_ranges(session: Runner) -> None:
     rows = [
         [name, number(valid.low, 6), number(valid.high, 6), valid.source, number(valid.max_change, 4)]
         for name, valid in session.process.ranges.items()
@@ -79,7 +80,7 @@ def _show_ranges(session: Session) -> None:
             terminal.say(f"ns={index} is {uri}. With nsu={uri} in the tags file, it stays so from run to run.")
 
 
-def _show_cycles(cycles: Iterable[Cycle], model: Model) -> None:
+def show_cycles(cycles: Iterable[Cycle], model: Model) -> None:
     status, shown_at = None, 0.0
     for cycle in cycles:
         if cycle.status != status or time.monotonic() - shown_at > _SECONDS_BETWEEN_LINES:
@@ -90,6 +91,9 @@ def _show_cycles(cycles: Iterable[Cycle], model: Model) -> None:
 def _line(cycle: Cycle, model: Model) -> str:
     outputs = zip(model.outputs, cycle.y, cycle.setpoint, strict=True)
     inputs = zip(model.inputs, cycle.readback, cycle.move, strict=True)
-    parts = [f"{name} {number(y, 4)} ({number(setpoint, 4)})" for name, y, setpoint in outputs]
+    parts = [
+        f"{name} {number(y, 4)}" + f" ({number(setpoint, 4)})" * (not math.isnan(setpoint))
+        for name, y, setpoint in outputs
+    ]
     parts += [f"{name} {number(u, 4)} -> {number(move, 4)}" for name, u, move in inputs]
     return "  ".join([f"{cycle.time:>8.10g} s", *parts, cycle.status])

@@ -97,9 +97,9 @@ def next_command(registry: Path, *words: object) -> str:
     return command(*words, *(() if registry == DEFAULT_REGISTRY else ("--registry", registry)))
 
 
-def protect_registry(output: Path, registry: Path = DEFAULT_REGISTRY) -> None:
+def protect_registry(output: Path, registry: Path = DEFAULT_REGISTRY, flag: str = "-o") -> None:
     """Refuse to write a log or a schedule over a registry."""
     if output.suffix.lower() in (".h5", ".hdf5") or output.resolve() == registry.resolve():
         raise click.BadParameter(
-            f'this would be CSV text under a registry\'s name. Call it "{output.stem}.csv".', param_hint="-o"
+            f'this would be CSV text under a registry\'s name. Call it "{output.stem}.csv".', param_hint=flag
         )

@@ -9,8 +9,8 @@ _SIGNALS = ("SIGINT", "SIGTERM", "SIGBREAK", "SIGHUP")
 
 
 @contextmanager
-def stop_request() -> Iterator[Callable[[], bool]]:
-    """Whether Ctrl-C has been pressed, the terminal has hung up, or a service manager has asked the program to end."""
+def stop_request() -> Iterator[Callable[[], int]]:
+    """How often Ctrl-C has been pressed, the terminal has hung up, or a service manager has asked for the end."""
     asked: list[int] = []
     names = _SIGNALS if threading.current_thread() is threading.main_thread() else ()
     numbers = [getattr(signal, name) for name in names if hasattr(signal, name)]
@@ -18,7 +18,7 @@ def stop_request() -> Iterator[Callable[[], bool]]:
         numbers.remove(signal.SIGHUP)  # under nohup
     before = {number: signal.signal(number, lambda number, frame: asked.append(number)) for number in numbers}
     try:
-        yield lambda: bool(asked)
+        yield lambda: len(asked)
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

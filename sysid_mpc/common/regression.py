@@ -26,6 +26,18 @@ def last_known(values: Array, known: Array) -> Array:
     return np.take_along_axis(values, rows, axis=0)
 
 
+def filled(values: Array) -> Array:
+    """Each value held through the gap after it, and the first through that before it. A signal never seen is zero."""
+    forwards = last_known(values, ~np.isnan(values))[::-1]
+    return np.asarray(np.nan_to_num(last_known(forwards, ~np.isnan(forwards))[::-1]))
+
+
+def sensor_noise(y: Array) -> Array:
+    """The standard deviation of each signal's white part, from its second differences, which a response hardly has."""
+    bends = [each[~np.isnan(each)] for each in np.abs(np.diff(y, 2, axis=0)).T]
+    return np.array([np.mean(np.sort(each)[: 1 + 9 * len(each) // 10]) / 1.6 if len(each) else 0.0 for each in bends])
+
+
 def inverse_gram(gram: Array) -> Array:
     """The pseudo-inverse of a Gram matrix, whatever the sizes of its columns."""
     size = np.sqrt(np.diag(gram))

@@ -17,7 +17,7 @@ class Clock:
         self.period, self.now, self.sleep = period, now, sleep
         self._origin, self._tick = 0.0, -1
 
-    def wait(self, stopped: Callable[[], bool]) -> int | None:
+    def wait(self, stopped: Callable[[], object]) -> int | None:
         """Sleep until the next tick and return its number; None once `stopped` says so."""
         if self._tick < 0:
             self._origin = self.now()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sysid_mpc.common.errors import SettingsError
 from sysid_mpc.live.signal_tags import ROUT
 from sysid_mpc.live.tags import Tags
 from sysid_mpc.plants import PLANTS, Plant, Simulator
@@ -14,7 +15,7 @@ GOOD, BAD, UNCERTAIN, FROZEN = range(4)
 """The values of a sensor's FAULT parameter."""
 NAMESPACE, NAMESPACE_URI = 2, "urn:sysid-mpc:plant"
 
-_HEARTBEAT = "MPC/HEARTBEAT.CV"
+_HEARTBEAT, _PLANT = "MPC/HEARTBEAT.CV", "PLANT"
 _SUBSTEPS = 4
 """A built-in plant is run finer than its sample time, since no client's cycle is in step with it."""
 
@@ -50,6 +51,8 @@ class Dcs:
             self._add(name, {"FAULT.CV": GOOD}, writable=True)
         for name, value in zip(plant.outputs + plant.disturbances, [*plant.y0, *plant.d0], strict=True):
             self._add(name, {"SP.CV": float(value)}, writable=True)
+        self._tunable = {f"{_PLANT}/{name}.CV": name for name in plant.parameters if name != "delay"}
+        self.parameters |= {path: Parameter(plant.parameters[name], True) for path, name in self._tunable.items()}
         self._sense()
 
     @property
@@ -81,9 +84,14 @@ class Dcs:
         )
 
     def write(self, path: str, value: float) -> None:
-        """Take a client's write. One that is not finite is ignored."""
+        """Take a client's write. One that is not finite, or that the plant cannot take, is ignored."""
         if not math.isfinite(value):
             return
+        if path in self._tunable:
+            try:
+                self.simulator.change({self._tunable[path]: value})
+            except SettingsError:
+                return
         self.parameters[path].value = value
         for name in self.plant.inputs:
             if path == self.path(name, "ROUT_IN.CV"):

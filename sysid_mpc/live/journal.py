@@ -17,6 +17,8 @@ from sysid_mpc.live.alarms import warn
 from sysid_mpc.live.spooler import Spooler
 from sysid_mpc.live.tags import Signals
 
+STATUS, CLOCK = "cycle status", "unix ms"
+
 _SYNC_EVERY = 1.0
 """Seconds between flushes to the disk itself. Fewer lose less in a power cut, and wear the disk more."""
 _MOST_WAITING = 100_000
@@ -47,24 +49,23 @@ class Cycle:
 class Journal:
     """Rows are written beside the cycle, each in one piece. While the disk is full or hangs, they wait in memory.
 
-    `more` names further columns, which are filled from `Cycle.more`.
+    `more` names further columns, which are filled from `Cycle.more`. With `append`, the file must have these columns.
     """
 
-    def __init__(self, path: Path, signals: Signals, more: Sequence[str] = ()) -> None:
+    def __init__(self, path: Path, signals: Signals, more: Sequence[str] = (), append: bool = False) -> None:
         self._path, self._more, self._synced = path, more, time.monotonic()
-        inputs, outputs = signals.inputs, signals.outputs
-        kinds = {"setpoint": outputs, "readback": inputs, "move": inputs, "error": outputs}
-        extras = [f"{word} of {name}" for word, names in kinds.items() for name in names]
-        # In the last column, the status would be read as the quality of the whole row.
-        names = ("time", *inputs, *signals.disturbances, *outputs, *extras, *more, "cycle status", "unix ms")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = path.open("xb", buffering=0)
+            self._file = path.open("r+b" if append else "xb", buffering=0)
         except OSError as cause:
-            require_new(path)
+            if not append:
+                require_new(path)
             raise SysidMpcError(f"{path} cannot be written: {cause.strerror}. Choose another --journal.") from None
-        cells = ",".join('"' + as_text(name).replace('"', '""') + '"' for name in names)
+        cells = ",".join('"' + as_text(name).replace('"', '""') + '"' for name in header(signals, more))
         self._header = f"{cells}\n".encode("utf-8" if cells.isascii() else "utf-8-sig")
+        if append:
+            self._file.seek(-1, os.SEEK_END)
+            self._header = b"\n" * (self._file.read(1) != b"\n")  # a power cut may have torn the last row
         self._spooler = Spooler(self._write, _MOST_WAITING)
 
     def add(self, cycle: Cycle) -> None:
@@ -105,6 +106,18 @@ class Journal:
                 self._file.truncate(self._file.seek(end))
             raise
         self._header = b""
+
+
+def column(key: str, signal: str) -> str:
+    return f"{key} of {signal}"
+
+
+def header(signals: Signals, more: Sequence[str]) -> list[str]:
+    inputs, outputs = signals.inputs, signals.outputs
+    kinds = {"setpoint": outputs, "readback": inputs, "move": inputs, "error": outputs}
+    extras = [column(word, name) for word, names in kinds.items() for name in names]
+    # In the last column, the status would be read as the quality of the whole row.
+    return ["time", *inputs, *signals.disturbances, *outputs, *extras, *more, STATUS, CLOCK]
 
 
 def require_new(path: Path) -> None:

@@ -1,145 +1,44 @@
-"""Run a controller on a live plant: read, decide, write and record, once a cycle."""
+"""Run a registered controller on a live plant, and watch whether it is still within what was verified."""
 
-from collections import Counter
-from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import ControllerError
 from sysid_mpc.common.wording import number
-from sysid_mpc.control.settings import named
-from sysid_mpc.live.alarms import Alarms, warn
+from sysid_mpc.live.alarms import warn
 from sysid_mpc.live.approval import Candidate
-from sysid_mpc.live.clock import Clock
-from sysid_mpc.live.display import Display
 from sysid_mpc.live.drift import Drift
-from sysid_mpc.live.entries import EntryReader, entry_nodes
-from sysid_mpc.live.journal import Cycle, Journal, require_new
-from sysid_mpc.live.link import Link
-from sysid_mpc.live.liveness import ForcedResponse
-from sysid_mpc.live.process import ProcessInterface
-from sysid_mpc.live.ranges import default_ranges
-from sysid_mpc.live.supervisor import Supervisor
+from sysid_mpc.live.journal import require_new
+from sysid_mpc.live.runner import Runner
+from sysid_mpc.live.supervisor import Decision
 from sysid_mpc.live.tags import Tags
 
-_THIS_MACHINE = ("127.0.0.1", "::1", "localhost")
 _BEYOND = 0.1
 """The share of the verified range by which a set-point may leave it unremarked."""
-_FIRST_READINGS = 1.0
-"""The most real seconds between the readings before the first cycle. More outlasts longer faults, and starts later."""
 
 
-class Session:
-    """Without `write` nothing at all is sent to the server but reads. `tags` must be those of the candidate's model.
-
-    `cycles` counts those that ran, `in_control` those in which a move was obeyed, and `events` the status words.
-    """
+class Session(Runner):
+    """Only a candidate without an objection may `write`."""
 
     def __init__(self, candidate: Candidate, tags: Tags, *, write: bool = False, journal: Path | None = None) -> None:
         if write and (objection := candidate.objection):
             raise ControllerError(f"--write needs a passed verdict and input limits. {objection}")
-        if write and tags.time_scale != 1 and urlsplit(tags.endpoint).hostname not in _THIS_MACHINE:
-            raise ControllerError(
-                f"time_scale = {tags.time_scale:g} is for a simulator on this machine, and would run a real plant's "
-                "controller at the wrong speed. Take it out of the tags file."
-            )
         if journal:
             require_new(journal)
-        self._model, self._controller, self._tags = candidate.model, candidate.controller, tags
-        self._writing, self._journal_path, self._alarms = write, journal, Alarms()
-        self._supervisor = Supervisor(self._controller, self._model, tags, write, self._alarms)
+        super().__init__(candidate.model, candidate.controller, tags, write, journal)
         self._drift = Drift(self._model, candidate.validation)
-        self._response = ForcedResponse(self._model, self._controller.dt)
         self._verified = dict(candidate.record.verdict.get("operating_range") or {}) if candidate.record else {}
-        self.cycles = self.in_control = 0
-        self.events: Counter[str] = Counter()
-        untagged = self._supervisor.tracked & [tag.setpoint is None for tag in tags.outputs.values()]
-        if untagged.any():
-            warn(f"No set-point node is given for {named(self._model.outputs, untagged)}: the first reading is held.")
         if not self._drift.watching:
             warn("The model has not been validated and has no noise level, so its drift cannot be watched.")
 
-    def run(
-        self, stopped: Callable[[], bool], clock: Clock | None = None, connected: Callable[[], None] = lambda: None
-    ) -> Generator[Cycle, None, None]:
-        """Yield each cycle once it is done. Only a failure to connect at the start is an error.
-
-        `connected` is called before the first cycle, once `link` and `process` are there.
-        """
-        clock, last = clock or Clock(self._controller.dt / self._tags.time_scale), -1
-        with ExitStack() as stack:
-            self._connect(stack.enter_context(closing(Link(self._tags, clock.now))))
-            journal = self._journal_path and self._open_journal(self._journal_path, stack)
-            stack.callback(self._sign_off)
-            connected()
-            for readings in self.process.settle(lambda: clock.sleep(min(clock.period, _FIRST_READINGS))):
-                if readings:
-                    self._entries.read(readings, self._alarms)
-            while (tick := clock.wait(stopped)) is not None:
-                self._alarms.next_cycle()
-                if tick > last + 1:
-                    self._alarms.add("overrun")
-                if journal and (trouble := journal.trouble):
-                    self._alarms.add("journal-delayed", message=trouble)
-                cycle, last = self._cycle(clock, tick), tick
-                self.cycles += 1
-                self.events.update(cycle.status.split(", "))
-                if journal:
-                    journal.add(cycle)
-                yield cycle
-
-    def _connect(self, link: Link) -> None:
-        controller, tags = self._controller, self._tags
-        defaults, tuning = default_ranges(self._model, controller.limits, controller.dt), controller.tuning
-        for name, seconds in tuning.get("analyser_interval", {}).items():
-            defaults[name] = replace(defaults[name], interval=seconds)
-        self.link = link
-        self.process = ProcessInterface(link, tags, controller.limits, defaults, controller.dt, self._alarms)
-        steps = tuning.get("u_step", {})
-        self._entries = EntryReader(tags, self.process.limits, self.process.ranges, link.variables, steps)
-        self._display = Display(tags, link.variables, getattr(controller, "prediction", None))
-
-    def _open_journal(self, path: Path, stack: ExitStack) -> Journal:
-        journal = Journal(path, self._model, [_column(*entry) for entry in entry_nodes(self._tags)])
-        stack.callback(journal.close)
-        return journal
-
-    def _cycle(self, clock: Clock, tick: int) -> Cycle:
-        time, supervisor, alarms, began = tick * self._controller.dt, self._supervisor, self._alarms, clock.now()
-        scan = self.process.scan(time)
-        if not scan.readings:
-            supervisor.cut_off()
-            u, y = scan.readback, scan.y
-            return Cycle(time, u, scan.d, y, y, u, u, y, alarms.status())
-        entries = self._entries.read(scan.readings, alarms)
-        self.process.release(entries.off if entries.enabled else self._tags.inputs)
-        decision = supervisor.decide(tick, scan, entries)
-        move, obeyed = decision.move, np.full(len(decision.move), np.nan)
-        if not decision.advice and clock.now() - began > max(clock.period, self._tags.timeout):
-            alarms.add("too-late")
-        elif not decision.advice:
-            move, obeyed = self.process.send(decision.move, entries.limits)
-        supervisor.sent(obeyed)
-        moved = decision.free & ~np.isnan(obeyed)
-        self.in_control += bool(moved.any())
-        self.process.scanner.compare(self._response, scan.readback)
+    def _watch(self, decision: Decision) -> None:
         for message in (*self._drift.watch(decision.prediction_error), *self._beyond_verdict(decision.setpoint)):
             warn(message)
         for i in np.flatnonzero(self._drift.drifting):
-            alarms.add("model-drift", self._model.outputs[i])
-        if self._writing:
-            used = zip(self._tags.signals, np.concatenate([moved, ~np.isnan(scan.y), ~np.isnan(scan.d)]), strict=True)
-            values = self._display.statuses(alarms.status, {name for name, on in used if on} - entries.off, moved.any())
-            self.process.write(values | (self._display.plan() if decision.planned else {}), "display-refused")
-        u = np.where(np.isnan(obeyed), scan.readback, obeyed)
-        more = {_column(*entry): value for entry, value in entries.values.items() if np.isfinite(value)}
-        signals = (u, scan.d, scan.y, decision.setpoint, scan.readback, move, decision.prediction_error)
-        return Cycle(time, *signals, alarms.status(), more)
+            self._alarms.add("model-drift", self._model.outputs[i])
 
     def _beyond_verdict(self, setpoint: Array) -> Iterator[str]:
         """A warning, once for each output, when its set-point leaves the range in which the verdict holds."""
@@ -151,12 +50,3 @@ class Session:
                     f'The set-point of "{name}" is {number(value, 4)}, and the controller was verified only from '
                     f"{number(low, 4)} to {number(high, 4)}. Verify it again with a wider operating_range."
                 )
-
-    def _sign_off(self) -> None:
-        """Leave no status behind that says the plant is under control."""
-        if self._writing and self.cycles:
-            self.process.write(self._display.statuses(lambda name: "stopped", (), False), "display-refused")
-
-
-def _column(key: str, name: str) -> str:
-    return f"{key} of {name}"

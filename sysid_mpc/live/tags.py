@@ -129,8 +129,8 @@ class Tags(Settings):
         return "".join(_lines(self.model_dump(mode="json", exclude_unset=True, exclude_none=True), ()))
 
 
-def read_tags(path: str | os.PathLike[str], model: Signals) -> Tags:
-    """The model's tags. Files that they name are looked for beside the tags file."""
+def read_tags(path: str | os.PathLike[str], model: Signals | None = None) -> Tags:
+    """The model's tags, or all. Files that they name are looked for beside the tags file."""
     table = read_toml(path)
     for keys in (table, table.get("security")):
         if isinstance(keys, dict) and any("password" in fold(key) for key in keys):
@@ -140,7 +140,7 @@ def read_tags(path: str | os.PathLike[str], model: Signals) -> Tags:
         files = {key: Path(path).parent / value for key, value in tags.security if isinstance(value, Path)}
         tags = tags.model_copy(update={"security": tags.security.model_copy(update=files)})
     try:
-        return tags.of(model)
+        return tags.of(model or tags)
     except SettingsError as cause:
         raise SettingsError(f"{path}: {cause}") from None
 

@@ -7,6 +7,7 @@ from sysid_mpc.models.linear_system import LinearSystem, realize
 from sysid_mpc.models.realization import INTEGRATOR_TOLERANCE
 
 _MOST_ENTRIES = 20_000_000
+_SETTLED = 0.05
 _SINGULAR = 1e8
 """A condition number that only rounding keeps finite."""
 
@@ -29,6 +30,17 @@ def settling_time(model: LinearSystem, band: float = 0.02) -> float:
     size = rest.max(axis=0)
     outside = np.flatnonzero((rest > band * size + 1e-12 * size.max(axis=1, keepdims=True)).any(axis=(1, 2)))
     return float((outside[-1] + 1 if len(outside) else 1) * model.dt)
+
+
+def settling_samples(model: LinearSystem, amplitude: Array, longest: int) -> int:
+    """Until every response is level, or a ramp, beside its output's strongest. A ramp is given longer."""
+    offset, slope = (each[:, : len(amplitude)] for each in realize(model).asymptote)
+    steps = model.step_response(longest)
+    rest = np.abs(steps - offset - slope * np.arange(longest)[:, None, None]) * amplitude
+    moving = rest > _SETTLED * rest.max(axis=(0, 2), keepdims=True) + 1e-300
+    last = np.where(moving.any(axis=(0, 2)), longest - moving.any(axis=2)[::-1].argmax(axis=0), 0)
+    wanted = np.where(model.integrating, np.maximum(3 * last, 50), last).max() if steps.any() else longest / 4
+    return int(np.clip(wanted, 12, max(longest, 12)))
 
 
 def balance(gain: Array) -> tuple[Array, Array]:

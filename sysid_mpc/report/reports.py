@@ -1,14 +1,21 @@
 """The reports. Each is one HTML file as text, and `command` is the command line that makes it again."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
+from sysid_mpc.common.wording import duration
+from sysid_mpc.control.interface import Limits
+from sysid_mpc.data.dataset import Dataset
 from sysid_mpc.data.inspection import Inspection
 from sysid_mpc.identify.results import SearchResult
 from sysid_mpc.identify.validation import Validation
 from sysid_mpc.models import Model
+from sysid_mpc.monitor.assessment import Findings
+from sysid_mpc.monitor.conclusion import Conclusion
 from sysid_mpc.report.blocks import Page, Section
 from sysid_mpc.report.page import render
-from sysid_mpc.report.sections import controller, data, index, trust
+from sysid_mpc.report.sections import controller, data, index, operation, trust
 from sysid_mpc.report.sections import model as model_sections
 from sysid_mpc.report.sections import study as study_sections
 from sysid_mpc.report.views import IndexEntry, StudyView
@@ -67,6 +74,28 @@ def controller_report(label: str, model: Model, verification: Verification, *, c
         _sources([model]),
     )
     return render(page, command)
+
+
+def step_test_report(label: str, model: Model, test: Dataset, limits: Limits, needed: float, *, command: str) -> str:
+    """`needed` is the plant time that the test still lacks."""
+    found = trust.of_model(label, model)
+    if needed:
+        left = f" It needs about {duration(needed)} more." * math.isfinite(needed)
+        found = replace(found, grounds=[f"The test was stopped before its end.{left}", *found.grounds])
+    sections = [
+        Section("The test", [operation.course(test, limits)]),
+        *model_sections.sections({label: model}, None, {}),
+    ]
+    facts = {"Length": duration(len(test) * test.dt)} | trust.facts(model)
+    return render(Page("Step test report", label, found, sections, facts), command)
+
+
+def monitor_report(label: str, findings: Findings, conclusion: Conclusion, retest: str | None, *, command: str) -> str:
+    """`retest` is the command of the test that is proposed."""
+    found, sources = operation.conclusion(conclusion, retest), findings.operation.sources
+    return render(
+        Page("Monitor report", label, found, operation.sections(findings), operation.facts(findings), sources), command
+    )
 
 
 def study_report(study: StudyView, *, command: str) -> str:

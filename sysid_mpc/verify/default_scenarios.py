@@ -7,6 +7,7 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.wording import duration
+from sysid_mpc.verify.results import NOISE_AT_REST
 from sysid_mpc.verify.settings import Event, Scenario
 from sysid_mpc.verify.setup import Setup
 from sysid_mpc.verify.steady_state import Steady
@@ -45,7 +46,7 @@ class DefaultScenarios:
     def noise(self) -> Scenario | None:
         """Sensor noise on a plant at rest, if anything is known of it."""
         length = self.lead + _NOISE_SAMPLES * self._setup.dt
-        scenario = Scenario(name="noise at rest", duration=length, events=self._opening, noise=True)
+        scenario = Scenario(name=NOISE_AT_REST, duration=length, events=self._opening, noise=True)
         return scenario if self._setup.plant.noise.any() else None
 
     def _scenario(self, name: str, **changes: Any) -> Scenario:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.display import Summarised, Summary
 from sysid_mpc.common.plain import plain
@@ -12,6 +14,8 @@ from sysid_mpc.control.mpc.prediction import Prediction
 from sysid_mpc.control.settings import ControllerSettings
 from sysid_mpc.models import Model
 from sysid_mpc.verify.settings import Scenario
+
+NOISE_AT_REST = "noise at rest"
 
 
 @dataclass(frozen=True)
@@ -222,9 +226,20 @@ class Verification(Summarised):
                 key: getattr(self, key)
                 for key in ("iae_over_baseline", "limited_by", "model_findings", "operating_range")
             }
-            | {"scenarios": scenarios}
+            | {"scenarios": scenarios, "spread": self._spread()}
             | {"monte_carlo": self.monte_carlo and {key: getattr(self.monte_carlo, key) for key in counts}}
         )
+
+    def _spread(self) -> dict[str, float]:
+        """The standard deviation of each reading about its set-point, at rest under the noise that is known."""
+        runs = [each.controller.measured for each in self.trials if each.scenario.name == NOISE_AT_REST]
+        late = [each[len(each) // 3 :] for each in runs[-1:]]
+        return {
+            name: float(np.nanstd(own))
+            for each in late
+            for name, own in zip(self.outputs, each.T, strict=True)
+            if np.isfinite(own).any()
+        }
 
     def _figures(self, run: Run) -> dict[str, Any]:
         by_signal = dict.fromkeys(("iae", "settling_time", "overshoot", "offset", "output_violation"), self.outputs)

@@ -76,7 +76,7 @@ def likeliest_valve(
     ratio, step, around = _THRESHOLDS[1] / _THRESHOLDS[0], _OFFSETS[1], np.linspace(-1, 1, 5)
     for turn in range(_REFINEMENTS):
         threshold, share, start = (each.ravel() for each in np.meshgrid(sizes, shares, starts))
-        stems = [_stems(u, threshold, share * threshold, start * threshold) for u in demands]
+        stems = [stems_of(u, threshold, share * threshold, start * threshold) for u in demands]
         # Each departure from plain backlash, with the stem in its middle, has to show in the data.
         misfits = sum(judge.misfits(stems) for judge in judges) + _PARAMETER * (share < 1) + _PARAMETER * (start != 0)
         best = int(np.argmin(misfits))
@@ -125,7 +125,7 @@ def _changes(demand: Array) -> Array:
     return np.flatnonzero(np.diff(demand, prepend=np.nan))
 
 
-def _stems(demand: Array, threshold: Array, offset: Array, behind: Array) -> Array:
+def stems_of(demand: Array, threshold: Array, offset: Array, behind: Array) -> Array:
     """(valves, samples): `Valve.apply` for many valves at once."""
     rows = _changes(demand)
     stems = np.tile(demand[0] - behind, (len(rows), 1))
