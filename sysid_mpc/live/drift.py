@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping
+from functools import cached_property
 from statistics import median
 from typing import Any
 
@@ -69,14 +70,22 @@ class Onlooker:
     """Predicts the outputs for a controller that does not, such as a PID."""
 
     def __init__(self, model: Model, controller: Controller) -> None:
-        model = model.resample(controller.dt)
-        scales = find_scales(model)
-        self._guard = Guard(model, controller.limits, np.zeros(len(model.inputs)))
-        self._observer = Observer(Predictor(model, scales.lag), scales, "kalman", _ONLOOKER_SAMPLES)
+        self._model = model.resample(controller.dt)
+        self._guard = Guard(self._model, controller.limits, np.zeros(len(model.inputs)))
+        self._start: tuple[Array, Array, Array] | None = None
+
+    @cached_property
+    def _observer(self) -> Observer:
+        """Built on first use, since a step test has no model to build it from, and never asks."""
+        scales = find_scales(self._model)
+        return Observer(Predictor(self._model, scales.lag), scales, "kalman", _ONLOOKER_SAMPLES)
 
     def reset(self, u: Array, y: Array, d: Array) -> None:
-        self._observer.reset(self._guard.reset(u, y, d))
+        self._start = u, y, d
 
     def error(self, y: Array, d: Array, applied: Array) -> Array:
         """The measurement less what was expected of it."""
+        if self._start:
+            self._observer.reset(self._guard.reset(*self._start))
+            self._start = None
         return self._observer.update(self._guard.begin(y, None, d, applied, None), self._guard)

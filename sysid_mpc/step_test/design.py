@@ -26,7 +26,7 @@ _WEAKEST_DIRECTION = 0.005
 _TRAVEL = 0.001
 """What a move of one amplitude must take off the log of the variance. It keeps the inputs from chattering."""
 _VIOLATION = 300.0
-_STARTS, _ITERATIONS = 4, 80
+_RANDOM_STARTS, _ITERATIONS = 3, 80
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,16 @@ class Room:
     sharpness: Array
 
 
-def criterion_weights(posteriors: Sequence[Posterior], amplitude: Array, unfinished: Array, blocks: Blocks) -> Array:
-    """W (outputs, weights, weights). `unfinished` (outputs, inputs) marks the pairs that are not yet good."""
+@dataclass(frozen=True, eq=False)
+class Criterion:
+    """`weights` is W (outputs, weights, weights). `weakest` is the direction of the inputs that has the least gain."""
+
+    weights: Array
+    weakest: Array
+
+
+def criterion_of(posteriors: Sequence[Posterior], amplitude: Array, unfinished: Array, blocks: Blocks) -> Criterion:
+    """`unfinished` (outputs, inputs) marks the pairs that are not yet good."""
     shown, inputs = slice(3 * blocks.samples // 4), len(amplitude)
     scales = amplitude / np.array([[each.strongest] for each in posteriors])
     steps = np.array([each.forecast(each.mean)[1][:inputs, shown] for each in posteriors]) * scales[..., None]
@@ -56,12 +64,12 @@ def criterion_weights(posteriors: Sequence[Posterior], amplitude: Array, unfinis
         own = linalg.block_diag(*(shapes @ shapes.mT * emphasis[:, None, None]))
         of_gains = (shapes[..., -1, None] * inverse[:, None]).reshape(inputs * SHAPES, -1)
         found.append(np.pad(own + of_gains @ of_gains.T / len(values), (0, 2)))
-    return np.array(found)
+    return Criterion(np.array(found), directions[-1])
 
 
 def best_moves(
     posteriors: Sequence[Posterior],
-    weights: Array,
+    criterion: Criterion,
     room: Room,
     now: Array,
     bounds: tuple[Array, Array],
@@ -85,7 +93,7 @@ def best_moves(
         F = held.copy()
         F[:, :-2] += added.reshape(outputs, -1, count)
         covariance = np.linalg.inv(information + F @ F.mT)
-        weighted = covariance @ weights
+        weighted = covariance @ criterion.weights
         variance = np.einsum("ikk->", weighted) + 1e-300
         by_F = (-2 / variance * weighted @ covariance @ F)[:, :-2].reshape(outputs, inputs, -1).swapaxes(0, 1)
         paths = room.free.ravel() + of_paths @ moves.ravel()
@@ -97,10 +105,13 @@ def best_moves(
         return float(total), -np.diff(by_moves, append=0.0).ravel()
 
     low, high = (np.repeat((each - now) / amplitude, count) for each in bounds)
-    found = []
-    for k in range(_STARTS):
+    # Random signals seldom move all inputs together, so two of the starts are square waves along the weak direction.
+    starts = [(criterion.weakest[:, None] * side > 0) ^ (np.arange(count) >= count / 2) for side in (1, -1)]
+    for k in range(_RANDOM_STARTS):
         switches = random.random((inputs, count)) < 3 * (1 + k % 2) / count
-        upper = (switches.cumsum(axis=1) + random.integers(2, size=(inputs, 1))) % 2
+        starts.append((switches.cumsum(axis=1) + random.integers(2, size=(inputs, 1))) % 2)
+    found = []
+    for upper in starts:
         start = low + (high - low) * (0.2 + 0.6 * upper.ravel())
         options = {"maxiter": _ITERATIONS, "ftol": 1e-6}
         found.append(minimize(cost, start, jac=True, method="L-BFGS-B", bounds=np.c_[low, high], options=options))

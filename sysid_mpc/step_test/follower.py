@@ -50,7 +50,10 @@ class Follower:
             path = self._y[k : k + window] + self._error + self._trend * np.arange(window)[:, None]
             inside = (limits.y_min + self.plan.margin, limits.y_max - self.plan.margin)
             reach = [np.where(free, each, self._u[k]) for each in specification.reach(center)]
-            steps = self.plan.steps[:window, :, : len(center)]
+            # The steady state counts as often as the transient, or an inverse response would be driven the wrong way.
+            steps, gains = self.plan.steps[:window, :, : len(center)], self.plan.steps[-1, :, : len(center)]
+            path = np.vstack([path, np.where(self.plan.ramps, path, self._y[-1] + self._error)])
+            steps = np.vstack([steps, np.where(self.plan.ramps[:, None], steps, gains)])
             self._hold(
                 k, specification.on_levels(_safest(path, inside, steps, self._u[k], reach, specification), center)
             )
@@ -86,7 +89,7 @@ def _safest(
     from scipy.optimize import minimize
 
     amplitude = np.where(specification.amplitude > 0, specification.amplitude, 1.0)
-    some = slice(None, None, 1 + len(path) // 40)
+    some = slice(None, None, 1 + len(path) // 80)
     steps, path = steps[some] * amplitude, path[some]
     size = np.abs(steps).max(axis=(0, 2)) / _STRICTNESS + 1e-150
 

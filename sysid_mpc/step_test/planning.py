@@ -8,7 +8,7 @@ from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.regression import filled
 from sysid_mpc.models import Model
 from sysid_mpc.models.analysis import settling_samples
-from sysid_mpc.step_test.design import Room, best_moves, criterion_weights
+from sysid_mpc.step_test.design import Room, best_moves, criterion_of
 from sysid_mpc.step_test.posterior import Blocks, Posterior, convolved
 from sysid_mpc.step_test.specification import Specification
 
@@ -19,6 +19,8 @@ _DRAWS, _WIDTH = 8, 1.7
 """Plants on which the limits must hold, and how much further from the model they are than chance would put them."""
 _MARGIN, _MOST_MARGIN = 3.0, 0.4
 """Outputs keep this many spreads of their noise from a limit, but no more than this share of the way between both."""
+_SUSPECT = 2.0
+"""In closed loop, until there is a new fit, the limits must hold on a plant with this many times the model's gains."""
 _RAMP = 0.25
 """An integrating output with no limit may go as far as one amplitude takes it in this share of the settling time."""
 
@@ -93,13 +95,15 @@ def make_plan(situation: Situation, model: Model, unfinished: Array, known: Arra
     ]
 
     random, steps = np.random.default_rng(rows), np.zeros((len(posteriors), len(independents), blocks.samples))
-    if closed:  # the controller makes the outputs follow its own model's answer to what is added
+    if closed:  # the controller makes the outputs follow its own model's answer to what is added, though not at once
         whole = signals.step_response(len(v), disturbances=True).transpose(1, 2, 0)
-        answer = convolved(whole[:, : own.shape[1]], np.diff(own.T, prepend=0.0)[None]).sum(axis=1)
+        both = np.array([whole[:, tested], responses if model.uncertainty else _SUSPECT * responses])
+        answers = np.array([convolved(each, np.diff(own[:, tested].T, prepend=0.0)[None]).sum(axis=1) for each in both])
         recent = slice(max(len(y) - len(situation.committed) - settling, 0), len(y) - len(situation.committed))
-        level = np.median(filled(y.T[:, recent].T - answer[:, recent].T), axis=0)
-        free, steps = answer[:, len(y) :] + level[:, None], whole[..., : blocks.samples]
-        paths = [[(free[i], steps[i, tested])] for i in range(len(free))]
+        level = np.median(filled(y[recent] - answers[0, :, recent].T), axis=0)
+        frees = answers[..., len(y) :] + level[:, None]
+        free, steps = frees[0], whole[..., : blocks.samples]
+        paths = [list(zip(frees[:, i], both[:, i, :, : blocks.samples], strict=True)) for i in range(len(free))]
     else:
         free, steps[:, columns] = (
             np.array(each) for each in zip(*(each.forecast(each.mean) for each in posteriors), strict=True)
@@ -120,6 +124,8 @@ def make_plan(situation: Situation, model: Model, unfinished: Array, known: Arra
     high = np.where(np.isfinite(limits.y_max), limits.y_max - margin, np.maximum(home, limits.y_min + margin) + away)
     middle, half = (low + high) / 2, (high - low) / 2
     watched = [(i, *path) for i in np.flatnonzero(specification.limited | ramps) for path in paths[i]]
+    # A lost link leaves the inputs where they are, so each of their values must be one that could be held for good.
+    watched += [(i, *(each[..., -1:] + 0 * each for each in path)) for i, *path in watched if not (ramps[i] or closed)]
     sharpness = np.maximum(half / strongest, 1.0)
     room = Room(
         np.reshape([(blocks.means(path) - middle[i]) / half[i] for i, path, _ in watched], (-1, blocks.count)),
@@ -133,9 +139,9 @@ def make_plan(situation: Situation, model: Model, unfinished: Array, known: Arra
     before = own[len(y) - 1]
     ends = (each - closed * situation.center for each in specification.reach(situation.center, situation.shares))
     lowest, highest = (np.where(situation.free, each, before)[tested] for each in ends)
-    weights = criterion_weights(posteriors, amplitude, unfinished, blocks)
+    criterion = criterion_of(posteriors, amplitude, unfinished, blocks)
     planned = np.tile(before, (blocks.count, 1))
-    planned[:, tested] = best_moves(posteriors, weights, room, before[tested], (lowest, highest), amplitude, random)
+    planned[:, tested] = best_moves(posteriors, criterion, room, before[tested], (lowest, highest), amplitude, random)
     planned = np.repeat(planned if closed else _on_levels(planned, situation), length, axis=0)
     effect = convolved(steps[:, : len(before)], np.diff(planned.T, prepend=before[:, None])[None]).sum(axis=1)
     return Plan(rows, before, planned, (free + effect).T, steps.transpose(2, 0, 1), v[-1, len(before) :], margin, ramps)

@@ -90,7 +90,10 @@ class Pretest:
             if watch.nearing(max(answered, _RECENT)):
                 self.shares[j] /= 2 if age < 4 * _SHORTEST_HOLD else 1
                 self._offset[:] = 0.0
-                yield from ["stepping-back"] * max(age, _SHORTEST_HOLD)
+                for waited in range(max(age, _SHORTEST_HOLD)):
+                    if waited >= _SHORTEST_HOLD and self._outside().any():
+                        break  # it takes a model to do more
+                    yield "stepping-back"
                 return
             if not answered and watch.answered():
                 answered = age + 1
