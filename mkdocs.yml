@@ -49,6 +49,7 @@ nav:
   - Tutorial: tutorial.md
   - The model:
       - test-design.md
+      - step-test.md
       - logs.md
       - methods.md
       - A flawed test: flawed-test.ipynb
@@ -60,6 +61,7 @@ nav:
       - verification.md
       - plants.md
       - live.md
+      - monitor.md
   - Daily work:
       - pipelines.md
       - reports.md

@@ -116,6 +116,9 @@ class _Stop:
 def _connected(test: StepTest) -> None:
     assert test.session is not None
     show_ranges(test.session)
+    ranges = test.session.process.ranges
+    if any(math.isinf(ranges[name].high - ranges[name].low) for name in test.specification.signals.outputs):
+        terminal.warn("Some outputs have no valid range, so a failed sensor may be believed. Set one in the tags file.")
 
 
 def _watched(cycles: Iterable[Cycle], tester: Tester, stop: _Stop, events: Counter[str], live: bool) -> Iterator[Cycle]:

@@ -67,7 +67,7 @@ class Posterior:
     of_moves     (inputs, SHAPES, blocks, blocks)  what a unit move at each block adds to them
     ===========  ================================  ============================================================
 
-    `strongest` is the largest effect of any input's amplitude, and `spread` that of what the inputs do not explain.
+    `strongest` is the largest effect of any input's amplitude, and `spread` that of the latest errors.
     """
 
     def __init__(
@@ -106,7 +106,9 @@ class Posterior:
         self.of_moves = blocks.toeplitz(noise.whiten(blocks.means(self.shapes)) / np.sqrt(variance))
 
         # A forecast starts from the last few readings, whatever the weights.
-        self.spread = float(np.std(errors - self.mean @ columns[:, seen])) if len(seen) else 0.0
+        self.spread = (
+            float(np.std((errors - self.mean @ columns[:, seen])[-2 * blocks.samples :])) if len(seen) else 0.0
+        )
         last = seen[-max(blocks.length // 2, 3) :] if len(seen) else np.zeros(1, int)
         self._free = nominal[past:] + errors[-len(last) :].mean()
         self._free_by_weight = columns[:, past:] - columns[:, last].mean(axis=1, keepdims=True)

@@ -1,7 +1,7 @@
 """The pretest: with no model yet, step one input at a time, by little at first, and watch.
 
 A step is doubled while nothing answers, and held until the answer has begun to level off. If an output uses half of its
-room to a limit, the inputs step back.
+room to a limit, the inputs step back. That step is then halved, or if the actuator has no smaller one, not repeated.
 """
 
 from collections.abc import Generator
@@ -11,6 +11,7 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.regression import filled, sensor_noise
+from sysid_mpc.models import Model
 from sysid_mpc.step_test.history import History
 from sysid_mpc.step_test.specification import Specification
 
@@ -26,6 +27,7 @@ _ANSWER = 5.0
 """Standard deviations by which an output must move."""
 _LEVELLING = 0.7
 """The answer levels off once its later half rises by less than this share of its earlier half."""
+_MOST_ROUNDS = 3
 _RECENT = 4
 _ROOM = 0.5
 
@@ -43,6 +45,7 @@ class Pretest:
         self._limited = bool(specification.limited.any())
         self.shares = np.full(len(center), _FIRST_SHARE_IF_LIMITED if self._limited else _FIRST_SHARE)
         self._offset, self.rounds = np.zeros(len(center)), 0
+        self._risky = np.zeros(len(center), bool)
         self._steps = self._run()
 
     @property
@@ -54,13 +57,19 @@ class Pretest:
         """The status word of this cycle."""
         return next(self._steps)
 
+    def needs_more(self, model: Model) -> bool:
+        """Whether limits are at stake, and the model has yet to show what some input does."""
+        shown = {each.input for each in model.info.pairs if each.grade != "not identified"}
+        hopeful = self._limited and self.rounds < _MOST_ROUNDS and not self._outside().any()
+        return hopeful and not shown.issuperset(model.inputs)
+
     def _run(self) -> _Steps:
         while len(self._history) < REST:
             yield "resting"
         for turn, j in enumerate(cycle(tested := self.specification.tested.tolist()), 1):
             while not self._free[tested].any():
                 yield "resting"
-            if self._free[j]:
+            if self._free[j] and (not self._risky[j] or (self._risky | ~self._free)[tested].all()):
                 yield from self._step(j)
             self.rounds = turn // len(tested)
 
@@ -89,7 +98,10 @@ class Pretest:
                 yield "single-step"
             if watch.nearing(max(answered, _RECENT)):
                 self.shares[j] /= 2 if age < 4 * _SHORTEST_HOLD else 1
-                self._offset[:] = 0.0
+                self._offset[:], self._risky[j] = (
+                    0.0,
+                    specification.u_step[j] > self.shares[j] * specification.amplitude[j],
+                )
                 for waited in range(max(age, _SHORTEST_HOLD)):
                     if waited >= _SHORTEST_HOLD and self._outside().any():
                         break  # it takes a model to do more

@@ -165,6 +165,11 @@ class Tester:
             return self._pretest.wanted, word
         return home, "waiting-for-fit" if len(history) > REST else "resting"
 
+    def _life(self, plan: Plan) -> int:
+        """Cycles until the next review. A plan lives to make its first move, or each might put it off for ever."""
+        moved = (np.abs(plan.u - plan.before) > 0.1 * self.specification.amplitude).any(axis=1)
+        return int(np.clip(moved.argmax() + 1, _RENEWAL * len(moved), 0.6 * len(moved)))
+
     def _exchange(self, row: int, home: Array) -> None:
         """Ask for a review when one is due, and take up that which has come."""
         follower, pretest = self._follower, self._pretest
@@ -182,9 +187,11 @@ class Tester:
             self._asked_at = row
             self._reviewer.submit(self.situation(ahead), self.review)
         if self._asked_at is not None and (found := self._reviewer.result()):
+            if pretest and found.model and pretest.needs_more(found.model):
+                found = replace(found, plan=None)
             self._lead, self._asked_at, self.review, self._coming = row - self._asked_at, None, found, found.plan
             self._patience = int(_RENEWAL * len(found.plan.u) * 0.8) if found.plan else 0
-            self._due = row + (int(_RENEWAL * len(found.plan.u)) if found.plan else max(row // 10, 3))
+            self._due = row + (self._life(found.plan) if found.plan else max(row // 10, 3))
             if found.finished:
                 self.finish(settle=True)
         if (plan := self._coming) and plan.start <= row:
