@@ -95,13 +95,14 @@ def make_plan(situation: Situation, model: Model, unfinished: Array, known: Arra
     ]
 
     random, steps = np.random.default_rng(rows), np.zeros((len(posteriors), len(independents), blocks.samples))
+    spreads = np.array([each.spread for each in posteriors])
     if closed:  # the controller makes the outputs follow its own model's answer to what is added, though not at once
         whole = signals.step_response(len(v), disturbances=True).transpose(1, 2, 0)
         both = np.array([whole[:, tested], responses if model.uncertainty else _SUSPECT * responses])
         answers = np.array([convolved(each, np.diff(own[:, tested].T, prepend=0.0)[None]).sum(axis=1) for each in both])
         recent = slice(max(len(y) - len(situation.committed) - settling, 0), len(y) - len(situation.committed))
-        level = np.median(filled(y[recent] - answers[0, :, recent].T), axis=0)
-        frees = answers[..., len(y) :] + level[:, None]
+        strays = filled(y[recent] - answers[0, :, recent].T)
+        frees, spreads = answers[..., len(y) :] + np.median(strays, axis=0)[:, None], spreads + strays.std(axis=0) / 3
         free, steps = frees[0], whole[..., : blocks.samples]
         paths = [list(zip(frees[:, i], both[:, i, :, : blocks.samples], strict=True)) for i in range(len(free))]
     else:
@@ -114,9 +115,7 @@ def make_plan(situation: Situation, model: Model, unfinished: Array, known: Arra
         ]
 
     limits, ramps = specification.limits, (signals if closed else model).integrating
-    margin = np.minimum(
-        [_MARGIN * each.spread for each in posteriors], _MOST_MARGIN * (limits.y_max - limits.y_min) / 2
-    )
+    margin = np.minimum(_MARGIN * spreads, _MOST_MARGIN * (limits.y_max - limits.y_min) / 2)
     strongest = np.array([each.strongest for each in posteriors])
     # Ramps are kept near where they began, and a missing limit is put out of reach.
     home, away = np.where(ramps, filled(situation.y)[0], free[:, 0]), strongest * np.where(ramps, _RAMP, 100.0)

@@ -14,7 +14,7 @@ import pytest
 
 from sysid_mpc.control import Move
 from sysid_mpc.control.interface import Limits
-from sysid_mpc.live import session as session_module
+from sysid_mpc.live import runner as runner_module
 from sysid_mpc.live.alarms import Alarms
 from sysid_mpc.live.clock import Clock
 from sysid_mpc.live.failures import LinkError
@@ -218,7 +218,7 @@ def run(seed, counts, monkeypatch):
     limits = {key: x for key, x in zip(("u_min", "u_max", "du_max"), chaos.limits, strict=True) if math.isfinite(x)}
     passed = candidate(kind.replace("reckless", "pid"), limits)
     passed = replace(passed, controller=Reckless(passed.controller, chance)) if kind == "reckless" else passed
-    monkeypatch.setattr(session_module, "Link", lambda *given: chaos)
+    monkeypatch.setattr(runner_module, "Link", lambda *given: chaos)
     session = Session(passed, chaos.tags, write=True)
     clock = Clock(2.0, lambda: now[0], lambda seconds: now.append(now.pop() + 2.0))
     for _ in session.run(lambda: session.cycles == CYCLES_A_RUN, clock):

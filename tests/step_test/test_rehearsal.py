@@ -79,10 +79,10 @@ def test_it_makes_way_for_a_load_that_would_take_an_output_past_its_limit():
 
 
 @pytest.mark.slow
-def test_it_moves_the_inputs_together_along_a_weak_direction():
-    tester, statuses = run(truth := lags([[10, -9.4], [10, -10.6]], 12, 2, noise=0.4))
-    u = tester.history.u[statuses == "testing"]
-    assert np.corrcoef(u.T)[0, 1] > 0.6 and tester.review.finished
+def test_its_long_holds_lie_along_a_weak_direction():
+    tester, statuses = run(truth := lags([[10, -9.4], [10, -10.6]], 12, 2, noise=1.2))
+    slow = pd.DataFrame(tester.history.u[statuses == "testing"]).rolling(50).mean()  # over a settling time
+    assert slow.corr().iloc[0, 1] > 0.6 and tester.review.finished
     assert np.linalg.det(tester.review.model.gain()) == pytest.approx(np.linalg.det(truth.gain()), rel=0.35)
 
 
