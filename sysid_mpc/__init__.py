@@ -16,6 +16,7 @@ _HOMES = {
     "design_test": "data",
     "Model": "models",
     "StateSpace": "models",
+    "edit_model": "models.editing",
     "fit": "identify",
     "validate": "identify",
     "Regressor": "identify.regressor",

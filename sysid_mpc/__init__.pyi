@@ -18,6 +18,7 @@ from sysid_mpc.identify import validate as validate
 from sysid_mpc.identify.regressor import Regressor as Regressor
 from sysid_mpc.models import Model as Model
 from sysid_mpc.models import StateSpace as StateSpace
+from sysid_mpc.models.editing import edit_model as edit_model
 from sysid_mpc.pipeline.generation import generate as generate
 from sysid_mpc.pipeline.runner import run_study as run_study
 from sysid_mpc.pipeline.verification import register_controller as register_controller

@@ -22,6 +22,7 @@ from sysid_mpc.cli import (
     step_test,
     terminal,
     validate,
+    workbench,
 )
 from sysid_mpc.common.errors import SysidMpcError
 
@@ -75,6 +76,7 @@ def main() -> None:
 
 
 for each in (
+    workbench.workbench,
     design_test.design_test,
     step_test.step_test,
     generate.generate,

@@ -11,9 +11,16 @@ from sysid_mpc.common.wording import counted, durations
 
 _VERDICTS = {True: "passed", False: "not passed", None: ""}
 _WHEN = "%Y-%m-%d %H:%M"
+_EDITS = {
+    "take_output": ("output", "source"),
+    "take": ("output", "input", "source"),
+    "first_order": ("output", "input", "gain", "time_constant", "dead_time"),
+    "scale": ("output", "input", "scale"),
+    "nil": ("output", "input"),
+}
 
 
-@click.group("models", short_help="List, show, export, import or remove registered models.")
+@click.group("models", short_help="List, show, edit, export, import or remove registered models.")
 def models() -> None:
     """Work with the registry. NAME is a model's newest version, and NAME@2 its second."""
 
@@ -79,6 +86,51 @@ def show(name: str, registry: Path, as_json: bool) -> None:
     if history:
         terminal.heading("Record")
         terminal.table(None, history)
+
+
+@models.command("edit")
+@click.argument("name")
+@click.option("--take-output", nargs=2, multiple=True, metavar="OUTPUT MODEL", help="Its pairs, from another model.")
+@click.option("--take", nargs=3, multiple=True, metavar="OUTPUT INPUT MODEL", help="One pair, from another model.")
+@click.option(
+    "--first-order",
+    type=(str, str, float, float, float),
+    multiple=True,
+    metavar="OUTPUT INPUT GAIN TIME_CONSTANT DEAD_TIME",
+    help="Type in a curve. Times are in seconds.",
+)
+@click.option("--scale", type=(str, str, float), multiple=True, metavar="OUTPUT INPUT FACTOR", help="Scale a gain.")
+@click.option("--nil", nargs=2, multiple=True, metavar="OUTPUT INPUT", help="Set a pair to zero.")
+@click.option("--name", "new_name", help="The name to register it under; by default the same.")
+@options.registry
+@options.as_json
+def edit(name: str, new_name: str | None, registry: Path, as_json: bool, **flags: Any) -> None:
+    """Replace pairs of the model NAME, and register the result as a new version.
+
+    Every option may be repeated, and they act in the order in which they are listed here. A pair that was typed in,
+    scaled or made nil is graded "set by hand", and must be validated before a controller can pass.
+    """
+    from sysid_mpc.cli import model_view
+    from sysid_mpc.models.editing import Edit, edited
+    from sysid_mpc.pipeline.stages import load_pinned, load_sources
+    from sysid_mpc.registry import Registry
+
+    edits = [
+        Edit.parse(dict(zip(keys, values, strict=True)) | {"nil": flag == "nil"}, "--" + flag.replace("_", "-"))
+        for flag, keys in _EDITS.items()
+        for values in flags[flag]
+    ]
+    if not edits:
+        raise click.UsageError("Give a change: --take-output, --take, --first-order, --scale or --nil.")
+    store = Registry(registry)
+    reference, model = load_pinned(store, name)
+    model = edited(model, reference, edits, load_sources(store, edits))
+    reference = store.save(reference.rpartition("@")[0] if new_name is None else new_name, model)
+    if as_json:
+        terminal.print_json(model_view.as_data(reference, model))
+        return
+    terminal.say(f"{model}\n\nRegistered {reference} in {registry}.")
+    terminal.next_step(options.next_command(registry, "validate", reference, "--data", "LOG"))
 
 
 @models.command("export")

@@ -19,7 +19,7 @@ from sysid_mpc.data.input_excitation import input_excitation
 from sysid_mpc.data.measurements import measurements
 from sysid_mpc.data.movement import Movement, judge_inputs
 from sysid_mpc.data.options import DateOrder, LogSource, Names, Ranges, ReadSettings, TimeUnit, Where
-from sysid_mpc.data.preprocessing import preprocess
+from sysid_mpc.data.preprocessing import Preprocessed, preprocess
 from sysid_mpc.data.reading import dataset_of
 from sysid_mpc.data.sampling import Sampled
 from sysid_mpc.data.tag import Flag, Label, Role
@@ -139,7 +139,11 @@ def inspect_log(
     True
     """
     settings = ReadSettings.of_call(locals())
-    found = preprocess(source, settings)
+    return inspection_of(preprocess(source, settings), settings)
+
+
+def inspection_of(found: Preprocessed, settings: ReadSettings) -> Inspection:
+    """Of a log that has been read with these settings."""
     grid = found.grid
     tags = tuple(map(_summary, grid.labels, grid.series))
     values = np.array([series.values for series in grid.series]).T

@@ -11,6 +11,7 @@ from sysid_mpc.common.arrays import Array, frozen
 from sysid_mpc.common.errors import ModelError
 from sysid_mpc.exchange.options import ImportSettings
 from sysid_mpc.models import Realization, StateSpace
+from sysid_mpc.models.realization import balance
 
 _LASTING = 1 - 1e-7
 """A pole of at least this size does not die out."""
@@ -91,7 +92,7 @@ def without_spare_modes(model: StateSpace) -> StateSpace:
     """
     if (np.abs(model.poles()) >= _LASTING).sum() < 2:
         return model
-    balanced, (scale, _) = linalg.matrix_balance(model.A, permute=False, separate=True)
+    balanced, scale = balance(model.A)
     T, Z, count = linalg.schur(balanced, sort=lambda re, im: abs(complex(re, im)) >= _LASTING)
     B, C = Z.T @ (model.B / scale[:, None]), (model.C * scale) @ Z
     own, rest = slice(count), slice(count, None)

@@ -84,6 +84,19 @@ def failed_validations(registry: Registry, references: Iterable[str]) -> dict[st
     return {each: list(found.get("reasons", ())) for each, found in newest.items() if found.get("passed") is False}
 
 
+def validated_inputs(registry: Registry, references: Mapping[str, str]) -> dict[str, list[str]]:
+    """For each of these model versions, under the same key: the inputs that moved in validations that it passed."""
+    return {
+        key: [
+            name
+            for each in registry.validations(own)
+            if each.summary.get("passed")
+            for name in each.summary.get("moved", ())
+        ]
+        for key, own in references.items()
+    }
+
+
 def _pinned(table: Mapping[str, Any], registry: Registry | None) -> ControllerSettings:
     """The settings; given a registry, with any further models tied to their versions."""
     settings = parse_controller(table)

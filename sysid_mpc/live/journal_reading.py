@@ -4,6 +4,7 @@ import csv
 import hashlib
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from sysid_mpc.data.writing import from_text
 from sysid_mpc.live.journal import CLOCK, STATUS, column
 
 _LONGEST_HEADER = 1_000_000
+_ENDING = f'"{STATUS}","{CLOCK}"'.encode()
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +42,24 @@ class JournalRows:
         return np.reshape(found, (len(signals), len(absent))).T
 
 
-def read_journal(path: Path) -> JournalRows | None:
-    """None if the file is not a journal. Torn rows are left out."""
+def is_journal(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as file:
+        return file.readline(_LONGEST_HEADER).rstrip().endswith(_ENDING)
+    return False
+
+
+def read_journal(path: Path, last_bytes: int | None = None) -> JournalRows | None:
+    """All of it, or the rows in its `last_bytes`. None if the file is not a journal. Torn rows are left out."""
     import pandas as pd
 
     try:
         with path.open("rb") as file:
             first = file.readline(_LONGEST_HEADER)
-            if not first.rstrip().endswith(f'"{STATUS}","{CLOCK}"'.encode()):
+            if not first.rstrip().endswith(_ENDING):
                 return None
+            if last_bytes and (start := path.stat().st_size - last_bytes) > len(first):
+                file.seek(start)
+                file.readline()
             rest = file.read()
         names = [from_text(each) for each in next(csv.reader([first.decode("utf-8-sig")]))]
     except OSError as cause:

@@ -19,6 +19,7 @@ from sysid_mpc.live.entries import EntryReader, entry_nodes
 from sysid_mpc.live.journal import Cycle, Journal, column
 from sysid_mpc.live.link import Link
 from sysid_mpc.live.liveness import ForcedResponse
+from sysid_mpc.live.plan_file import Outlook, PlanFile
 from sysid_mpc.live.process import ProcessInterface
 from sysid_mpc.live.ranges import default_ranges
 from sysid_mpc.live.supervisor import Decision, Supervisor
@@ -48,6 +49,7 @@ class Runner:
         self._supervisor = Supervisor(controller, model, tags, write, self._alarms)
         self._response = ForcedResponse(model, controller.dt)
         self.cycles = self.in_control = 0
+        self._planned = False
         self.events: Counter[str] = Counter()
         untagged = self._supervisor.tracked & [tag.setpoint is None for tag in tags.outputs.values()]
         if untagged.any():
@@ -65,6 +67,7 @@ class Runner:
             self._connect(stack.enter_context(closing(Link(self._tags, clock.now))))
             path, columns = self._journal_path, [column(*entry) for entry in entry_nodes(self._tags)]
             journal = path and stack.enter_context(closing(self._open_journal(path, columns)))
+            plans = path and stack.enter_context(closing(PlanFile(path)))
             stack.callback(self._sign_off)
             connected()
             for readings in self.process.settle(lambda: clock.sleep(min(clock.period, _FIRST_READINGS))):
@@ -81,6 +84,8 @@ class Runner:
                 self.events.update(cycle.status.split(", "))
                 if journal:
                     journal.add(cycle)
+                if plans:
+                    plans.update(cycle.time, self._controller.limits, self._outlook)
                 yield cycle
 
     def _connect(self, link: Link) -> None:
@@ -100,6 +105,11 @@ class Runner:
     def _open_journal(self, path: Path, columns: list[str]) -> Journal:
         return Journal(path, self._model, columns)
 
+    def _outlook(self) -> Outlook | None:
+        """What the controller planned in this cycle, if anything."""
+        plan = self._planned and hasattr(self._controller, "prediction") and self._controller.prediction()
+        return Outlook(plan.times, plan.u, plan.y) if plan else None
+
     def _watch(self, decision: Decision) -> None:
         """Look over a cycle's decision, while there is still time to add to its status."""
 
@@ -109,7 +119,7 @@ class Runner:
 
     def _cycle(self, clock: Clock, tick: int) -> Cycle:
         time, supervisor, alarms, began = tick * self._controller.dt, self._supervisor, self._alarms, clock.now()
-        scan = self.process.scan(time)
+        scan, self._planned = self.process.scan(time), False
         if not scan.readings:
             supervisor.cut_off()
             u, y = scan.readback, scan.y
@@ -117,7 +127,7 @@ class Runner:
         entries = self._entries.read(scan.readings, alarms)
         self.process.release(entries.off if entries.enabled else self._tags.inputs)
         decision = supervisor.decide(tick, scan, entries)
-        move, obeyed = decision.move, np.full(len(decision.move), np.nan)
+        move, obeyed, self._planned = decision.move, np.full(len(decision.move), np.nan), decision.planned
         if not decision.advice and clock.now() - began > max(clock.period, self._tags.timeout):
             alarms.add("too-late")
         elif not decision.advice:

@@ -42,6 +42,12 @@ class Piece:
     def at(self) -> tuple[int, int]:
         return self.output, self.independent
 
+    def earlier_origin(self, label: str) -> str:
+        """What its model records, or else that model's `label`."""
+        model = self.model
+        pair = model.outputs[self.output], (model.inputs + model.disturbances)[self.independent]
+        return origins(model).get(pair, label)
+
 
 _Pieces = list[list[Piece]]
 
@@ -154,13 +160,13 @@ def _graded(own: Pair, piece: Piece, bands: Uncertainty | None, i: int, j: int) 
 
 
 def _record(base: Model, label: str, pieces: _Pieces, graded: tuple[Pair, ...]) -> FitInfo:
-    flat, earlier = [each for row in pieces for each in row], origins(base)
+    flat = [each for row in pieces for each in row]
     scores: dict[str, Any] = {
         "origins": [
             {
                 "output": pair.output,
                 "input": pair.input,
-                "origin": piece.origin or earlier.get((pair.output, pair.input), label),
+                "origin": piece.origin or piece.earlier_origin(label),
             }
             for pair, piece in zip(graded, flat, strict=True)
         ]
@@ -181,6 +187,7 @@ def _record(base: Model, label: str, pieces: _Pieces, graded: tuple[Pair, ...]) 
             else:
                 scores[key] = scores.get(key, []) + [name for name in found if name in used]
     ranges = {name: ends for each in reversed(flat) for name, ends in each.model.info.ranges.items()} | base.info.ranges
+    label = label if base.info.method != "assembled" else label.removeprefix("assembled from ")
     names = base.inputs + base.disturbances + base.outputs
     return FitInfo(
         "assembled",

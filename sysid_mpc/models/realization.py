@@ -131,8 +131,7 @@ class Realization:
         """
         offset, slope = self.D, np.zeros_like(self.D)
         if len(self.A):
-            with np.errstate(invalid="ignore"):  # SciPy casts large factors to integers that it does not use
-                balanced, (scale, _) = linalg.matrix_balance(self.A, permute=False, separate=True)
+            balanced, scale = balance(self.A)
             T, Z, count = linalg.schur(balanced, sort=lambda re, im: abs(complex(re, im) - 1) < INTEGRATOR_TOLERANCE)
             B, C = Z.T @ (self.B / scale[:, None]), (self.C * scale) @ Z
             ramps, rest = slice(count), slice(count, None)
@@ -150,3 +149,10 @@ class Realization:
     def _membership(self) -> Array:
         """(taps, independents): sums the taps of each input."""
         return np.eye(self.independents)[self.sources]
+
+
+def balance(A: Array) -> tuple[Array, Array]:
+    """inv(S) A S with rows and columns of like norms, and the diagonal of S."""
+    with np.errstate(invalid="ignore"):  # SciPy casts large factors to integers that it does not use
+        balanced, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    return balanced, scale

@@ -56,7 +56,7 @@ def shape(model: LinearSystem) -> str:
 
 
 def summary(model: LinearSystem) -> Summary:
-    origin = f" from {model.info.label}" if model.info.label else ""
+    origin = f"{',' if model.info.method == 'assembled' else ' from'} {model.info.label}" * bool(model.info.label)
     heading = f"{type(model).__name__}{origin}: {shape(model)}, sampled every {model.dt:g} s"
     return Summary(heading, PAIR_HEADER, pair_rows(pairs(model)[:MOST_ROWS]), range(2, 6), list(_remarks(model)))
 
@@ -70,6 +70,11 @@ def _remarks(model: LinearSystem) -> Iterator[str]:
     yield "Operating point: " + ", ".join(point[:MOST_ROWS]) + ", ..." * (len(point) > MOST_ROWS)
     if (error := model.info.scores.get("held_out_error")) is not None:
         yield f"Error on held-out data: {number(error)} % of the outputs' spread ({error_name(model.info)})"
+    by_origin: dict[str, list[str]] = {}
+    for each in model.info.scores.get("origins", ()):
+        by_origin.setdefault(each["origin"], []).append(f'"{each["input"]}" on "{each["output"]}"')
+    for origin, own in by_origin.items():
+        yield f"Origin of {', '.join(own) if len(own) < 5 else counted(len(own), 'pair')}: {origin}"
     if model.unstable and not any("unstable" in each for each in model.info.warnings):
         yield "The model is unstable."
     yield from (f"Warning: {each}" for each in model.info.warnings)

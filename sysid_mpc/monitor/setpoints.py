@@ -31,7 +31,7 @@ def inferred_setpoints(u: Array, y: Array, free: Array, settling: int) -> Array:
         )
         size = (surprise / usual).max(axis=1)
         rows = usable & (size < _SURPRISE / 2)
-    starts = np.flatnonzero((size > _SURPRISE) & np.roll(usable, 1))
+    starts = np.flatnonzero((size > _SURPRISE) & np.r_[False, usable[:-1]])
     starts = starts[np.diff(starts, prepend=-len(y)) > max(settling // 4, _LAGS)]
     # Each stretch's level is that of its later half, where the output has arrived.
     parts = [each[len(each) // 2 :] for each in np.split(y, starts)]

@@ -8,13 +8,12 @@ from typing import Any
 
 from sysid_mpc.common.files import write_text
 from sysid_mpc.common.progress import Progress
-from sysid_mpc.live.approval import failed_validations
 from sysid_mpc.pipeline.cases import Case, named_case
-from sysid_mpc.pipeline.deployment import pin_models, register
+from sysid_mpc.pipeline.deployment import Loop, register
 from sysid_mpc.pipeline.outcome import Outcome, keep
 from sysid_mpc.pipeline.stages import find_plant
 from sysid_mpc.pipeline.study import Study
-from sysid_mpc.pipeline.tasks import LoopTask, ModelTask
+from sysid_mpc.pipeline.tasks import ModelTask
 from sysid_mpc.pipeline.workers import Failure, attempt, run_all, run_here
 from sysid_mpc.plants import get_plant
 from sysid_mpc.registry import Registry
@@ -97,16 +96,14 @@ def _model_steps(job: Job, registry: Registry) -> list[_Step]:
 
 
 def _loop_steps(job: Job, registry: Registry) -> list[_Step]:
-    def prepare(case: Case, label: str) -> LoopTask:
+    def prepare(case: Case, label: str) -> Callable[[], Verification]:
         plant = find_plant(case.settings.plant, registry, job.study.file.parent) if case.settings.plant else None
         if case.settings.verify_on:
             learned = job.models[named_case(job.study.cases, case.settings.verify_on).model_key]
             rest = case.settings.plant.model_dump(include={"level", "u0"}) if case.settings.plant else {}
             plant = get_plant(learned.label, model=learned.model, **rest)
-        controller, others = pin_models(case.controllers[label], registry)
-        view = job.models[case.model_key]
-        failed = failed_validations(registry, [view.label, *others])
-        return LoopTask(view.model, controller, others, plant, case.settings.verify, failed)
+        view, controller = job.models[case.model_key], case.controllers[label]
+        return Loop.prepare(registry, view.label, view.model, controller, plant, case.settings.verify).verify_quietly
 
     def finish(case: Case, label: str, verification: Verification) -> None:
         reference = job.models[case.model_key].label

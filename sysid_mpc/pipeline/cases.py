@@ -15,7 +15,7 @@ from sysid_mpc.pipeline.settings import CaseSettings, PipelineSettings
 
 Table = dict[str, Any]
 
-MODEL_STAGES = ("plant", "generate", "data", "model", "fit", "validate")
+MODEL_STAGES = ("plant", "generate", "data", "model", "fit", "edit", "validate")
 _MOST_CASES = 1000
 
 

@@ -1,20 +1,21 @@
 """From a registered model and a controller's TOML file to a registered verdict."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from sysid_mpc.common.errors import SettingsError, warn
+from sysid_mpc.common.errors import SettingsError, SysidMpcWarning, warn
 from sysid_mpc.common.names import fold, near
 from sysid_mpc.common.progress import Progress, silent
 from sysid_mpc.common.settings import Settings, read_toml
 from sysid_mpc.control.kinds import kind_of, parse_controller
 from sysid_mpc.control.settings import ControllerSettings
-from sysid_mpc.live.approval import failed_validations
+from sysid_mpc.live.approval import failed_validations, validated_inputs
 from sysid_mpc.models import Model
 from sysid_mpc.pipeline.stages import find_plant, load_pinned
-from sysid_mpc.plants import PlantSettings
+from sysid_mpc.plants import Plant, PlantSettings
 from sysid_mpc.registry import ControllerRecord, Registry
 from sysid_mpc.verify import Verification, VerifySettings, verify
 
@@ -47,6 +48,44 @@ class Deployment:
     record: ControllerRecord
 
 
+@dataclass(frozen=True)
+class Loop:
+    """All that a verdict needs, so that it can be found anywhere. `others` are the further models of a schedule."""
+
+    model: Model
+    controller: ControllerSettings
+    others: dict[str, Model]
+    plant: Plant | None
+    settings: VerifySettings | None
+    failed_validations: dict[str, list[str]]
+    validated: dict[str, list[str]]
+
+    @classmethod
+    def prepare(
+        cls,
+        registry: Registry,
+        reference: str,
+        model: Model,
+        controller: ControllerSettings,
+        plant: Plant | None,
+        settings: VerifySettings | None,
+    ) -> "Loop":
+        controller, others = _pin_models(controller, registry)
+        validated = validated_inputs(registry, {"": reference} | {name: name for name in others})
+        failed = failed_validations(registry, [reference, *others])
+        return cls(model, controller, others, plant, settings, failed, validated)
+
+    def verify(self, progress: Progress = silent, preview: bool = False) -> Verification:
+        known: dict[str, Any] = {"failed_validations": self.failed_validations, "validated": self.validated}
+        given = self.model, self.controller, self.plant, self.settings
+        return verify(*given, load=self.others.__getitem__, preview=preview, progress=progress, **known)
+
+    def verify_quietly(self, progress: Progress = silent) -> Verification:
+        """Without warnings, which the verdict repeats."""
+        with warnings.catch_warnings(action="ignore", category=SysidMpcWarning):
+            return self.verify(progress)
+
+
 def read_controller_file(path: Path | None, flags: Mapping[str, Any], plant: str | None = None) -> ControllerFile:
     """The file's settings, if there is a file, overridden by `flags` and by the name of a `plant`."""
     keys, where = (read_toml(path), str(path)) if path else ({}, "")
@@ -66,18 +105,14 @@ def deploy(registry: Registry, name: str, file: ControllerFile, progress: Progre
     """Verify a controller of the model `name`, and register it whatever the verdict."""
     reference, model = load_pinned(registry, name)
     plant = find_plant(file.plant, registry, file.folder) if file.plant else None
-    controller, others = pin_models(file.controller, registry)
-    failed = failed_validations(registry, [reference, *others])
-    for each in failed:
-        message = f"{each} failed its last validation, and a verdict is no better than the model behind it."
-        warn(message)
-    verification = verify(
-        model, controller, plant, file.verify, load=others.__getitem__, failed_validations=failed, progress=progress
-    )
+    loop = Loop.prepare(registry, reference, model, file.controller, plant, file.verify)
+    for each in loop.failed_validations:
+        warn(f"{each} failed its last validation, and a verdict is no better than the model behind it.")
+    verification = loop.verify(progress)
     return Deployment(model, verification, register(registry, reference, verification))
 
 
-def pin_models(controller: ControllerSettings, registry: Registry) -> tuple[ControllerSettings, dict[str, Model]]:
+def _pin_models(controller: ControllerSettings, registry: Registry) -> tuple[ControllerSettings, dict[str, Model]]:
     """The settings with the further models that they name tied to versions, and those models."""
     models = dict(load_pinned(registry, name) for name in getattr(controller, "models", ()))
     return (controller.model_copy(update={"models": list(models)}) if models else controller), models

@@ -94,6 +94,7 @@ def fingerprint(study: Study, registry: Registry) -> str:
         stages = case.settings
         files |= {folder / log for each in (stages.data, stages.validation) if each for log in each.logs or ()}
         names |= {name for each in case.controllers.values() for name in getattr(each, "models", ())}
+        names |= {each.source for each in stages.edit if each.source is not None}
         if stages.model and stages.model.registered is not None:
             names.add(stages.model.registered)
         if stages.plant:

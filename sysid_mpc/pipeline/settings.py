@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, field_validator, model_
 from sysid_mpc.common.settings import Settings
 from sysid_mpc.data import ReadSettings
 from sysid_mpc.identify import FitSettings
+from sysid_mpc.models.editing import Edit
 from sysid_mpc.plants import GenerateSettings, PlantSettings
 from sysid_mpc.verify import VerifySettings
 
@@ -58,11 +59,19 @@ class ModelSettings(Settings):
 
 
 class ValidateSettings(Settings):
-    """Logs to validate on, or the seed of a second generated test."""
+    """Logs to validate on, a `stretch` of the fit's own that is held out, or the seed of a second generated test."""
 
     logs: _Logs | None = None
+    stretch: str | None = None
     seed: NonNegativeInt | None = None
     horizon: PositiveInt | None = None
+
+    @field_validator("stretch")
+    @classmethod
+    def _check_range(cls, given: str | None) -> str | None:
+        if given is not None and (given.count("..") != 1 or given.strip() == ".."):
+            raise ValueError('give a range as "FROM..TO", such as "3000..4000" or "3000..".')
+        return given
 
     _one_or_more = field_validator("logs", mode="before")(_listed)
 
@@ -78,12 +87,13 @@ class CaseSettings(Settings):
     data: DataSettings | None = None
     model: ModelSettings | None = None
     fit: FitSettings | None = None
+    edit: list[Edit] = []  # noqa: RUF012
     validation: ValidateSettings | None = Field(default=None, alias="validate")
     controller: list[dict[str, Any]] = []  # noqa: RUF012
     verify: VerifySettings | None = None
     verify_on: str | None = None
 
-    _one_or_more = field_validator("controller", mode="before")(_listed)
+    _one_or_more = field_validator("controller", "edit", mode="before")(_listed)
 
     @property
     def generates(self) -> bool:
@@ -103,7 +113,9 @@ class CaseSettings(Settings):
             raise ValueError("[verify] has no controller to verify. Add [controller]; an empty one is the default MPC.")
         if check.seed is not None and (check.logs or not self.generates):
             raise ValueError("validate.seed is for a second generated test. Remove it, or validate.logs.")
-        if self.validation and not (check.logs or self.generates):
+        if check.stretch and not self.data:
+            raise ValueError("validate.stretch is part of the logs under [data], and there are none.")
+        if self.validation and not (check.logs or check.stretch or self.generates):
             raise ValueError("[validate] needs logs that the model was not fitted to.")
         return self
 

@@ -9,6 +9,8 @@ from sysid_mpc.common.errors import SettingsError
 from sysid_mpc.common.names import fold, quoted, suggest
 from sysid_mpc.data import Dataset, read_log
 from sysid_mpc.models import Model
+from sysid_mpc.models.editing import Edit
+from sysid_mpc.models.serialisation import same_model
 from sysid_mpc.plants import PLANTS, Plant, PlantSettings, get_plant
 from sysid_mpc.plants.custom import CustomPlant
 from sysid_mpc.registry import Registry, check_name
@@ -28,6 +30,18 @@ def load_pinned(registry: Registry, name: str) -> tuple[str, Model]:
     """A model with its "name@version", which stays true whatever is saved meanwhile."""
     reference = registry.describe(name).reference
     return reference, registry.load(reference)
+
+
+def load_sources(registry: Registry, edits: Sequence[Edit]) -> dict[str, tuple[str, Model]]:
+    return {each.source: load_pinned(registry, each.source) for each in edits if each.source is not None}
+
+
+def versions_of(model: Model, registry: Registry) -> list[str]:
+    """The references under which this very model is registered, newest first."""
+    outline = model.kind, model.outputs, model.info.label
+    alike = [each for each in registry.list() if (each.kind, each.outputs, each.label) == outline]
+    newest = sorted(alike, key=lambda record: (record.saved, record.version), reverse=True)
+    return [each.reference for each in newest if same_model(model, registry.load(each.reference))]
 
 
 def find_plant(settings: PlantSettings, registry: Registry, folder: Path = Path()) -> Plant:

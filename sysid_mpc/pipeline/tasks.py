@@ -1,27 +1,25 @@
 """The work of a study, in pieces that need neither the user's files nor the registry, so that they run anywhere."""
 
 import tempfile
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from sysid_mpc.common.errors import SysidMpcWarning
-from sysid_mpc.control.settings import ControllerSettings
 from sysid_mpc.data import Dataset, Inspection, inspect_log, read_log
 from sysid_mpc.data.writing import write_log
 from sysid_mpc.identify import FitSettings, run_search, validate
 from sysid_mpc.models import Model
+from sysid_mpc.models.editing import described, edited
 from sysid_mpc.pipeline.settings import CaseSettings, ValidateSettings
-from sysid_mpc.pipeline.stages import find_plant, load_pinned, read_for
+from sysid_mpc.pipeline.stages import find_plant, load_pinned, load_sources, read_for
 from sysid_mpc.plants import GenerateSettings, Plant, generate
 from sysid_mpc.registry import Registry
 from sysid_mpc.report.views import ModelView
-from sysid_mpc.verify import Verification, VerifySettings, verify
 
 
 @dataclass(frozen=True)
 class ModelTask:
-    """Fit `training`, or a test on `plant`, unless `model` is given; validate on `checking`, or a second test."""
+    """Fit `training`, or a test on `plant`, unless `model` is given; edit; validate on `checking`, or a second test."""
 
     settings: CaseSettings
     plant: Plant | None
@@ -30,6 +28,7 @@ class ModelTask:
     training: tuple[Dataset, ...]
     inspections: tuple[Inspection, ...]
     checking: tuple[Dataset, ...]
+    sources: dict[str, tuple[str, Model]]
 
     @classmethod
     def prepare(cls, settings: CaseSettings, folder: Path, registry: Registry) -> "ModelTask":
@@ -40,16 +39,13 @@ class ModelTask:
             reference, model = load_pinned(registry, settings.model.registered)
         elif settings.model and plant:
             model = plant.linearize(settings.model.dt)
-        reading = settings.data.reading if settings.data else {}
         logs = [folder / log for log in (settings.data and settings.data.logs) or ()]
-        training = tuple(read_log(log, **reading) for log in logs)
-        inspections = tuple(inspect_log(log, **reading) for log in logs)
-        checking: list[Dataset] = []
-        if others := [folder / log for log in (settings.validation and settings.validation.logs) or ()]:
-            like = model or (training[0] if training else plant)
-            assert like is not None
-            checking = read_for(like, others, reading | {"exclude": None})
-        return cls(settings, plant, model, reference, training, inspections, tuple(checking))
+        training = training_data(settings, folder)
+        inspections = tuple(inspect_log(log, **_for_fitting(settings)) for log in logs)
+        like = model or (training[0] if training else plant)
+        assert like is not None
+        checking, sources = tuple(validation_data(settings, like, folder)), load_sources(registry, settings.edit)
+        return cls(settings, plant, model, reference, training, inspections, checking, sources)
 
     def __call__(self) -> ModelView:
         settings, check = self.settings, self.settings.validation or ValidateSettings()
@@ -64,32 +60,39 @@ class ModelTask:
         if model is None:
             search = run_search(training, settings.fit or FitSettings())
             model = search.model
+        if settings.edit:
+            model, search = edited(model, self.reference or described(model), settings.edit, self.sources), None
         validation = validate(model, list(checking), horizon=check.horizon) if checking else None
-        return ModelView(self.reference, "", model, inspections, search, validation)
+        return ModelView("" if settings.edit else self.reference, "", model, inspections, search, validation)
 
 
-@dataclass(frozen=True)
-class LoopTask:
-    """Verify one controller. `others` are the further models of a scheduled MPC."""
+def training_data(settings: CaseSettings, folder: Path) -> tuple[Dataset, ...]:
+    return tuple(
+        read_log(folder / log, **_for_fitting(settings)) for log in (settings.data and settings.data.logs) or ()
+    )
 
-    model: Model
-    controller: ControllerSettings
-    others: dict[str, Model]
-    plant: Plant | None
-    settings: VerifySettings | None
-    failed_validations: dict[str, list[str]]
 
-    def __call__(self) -> Verification:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SysidMpcWarning)  # the verdict says the same, under the case's name
-            return verify(
-                self.model,
-                self.controller,
-                self.plant,
-                self.settings,
-                load=self.others.__getitem__,
-                failed_validations=self.failed_validations,
-            )
+def _for_fitting(settings: CaseSettings) -> dict[str, Any]:
+    """The keywords of `read_log`, with the stretch for validation held out."""
+    assert settings.data is not None
+    stretch = settings.validation and settings.validation.stretch
+    return settings.data.reading | {"exclude": [*settings.data.exclude, *[stretch] * bool(stretch)]}
+
+
+def validation_data(settings: CaseSettings, like: Model | Dataset | Plant, folder: Path) -> list[Dataset]:
+    """The logs and the stretch that the case names. What is excluded from the fit is excluded from the stretch too."""
+    check, data = settings.validation or ValidateSettings(), settings.data
+    reading = data.reading if data else {}
+    found = read_for(like, [folder / log for log in check.logs or ()], reading | {"exclude": None})
+    if data and check.stretch:
+        begin, end = check.stretch.split("..")
+        outside = [each for each in ((None, begin), (end, None)) if any(each)]
+        for own in read_for(
+            like, [folder / log for log in data.logs or ()], reading | {"exclude": [*data.exclude, *outside]}
+        ):
+            own.source = replace(own.source, name=f"{own.source.name}, {check.stretch}", sha256="")
+            found.append(own)
+    return found
 
 
 def _logged_test(plant: Plant, test: GenerateSettings) -> tuple[Dataset, Inspection]:

@@ -12,14 +12,13 @@ from sysid_mpc.control.interface import Controller, Origin
 from sysid_mpc.control.kinds import build_controller, parse_controller
 from sysid_mpc.control.settings import ControllerSettings
 from sysid_mpc.identify.validation import Validation
-from sysid_mpc.live.approval import failed_validations
-from sysid_mpc.models import Model
+from sysid_mpc.live.approval import failed_validations, validated_inputs
 from sysid_mpc.models.serialisation import same_model
-from sysid_mpc.pipeline.deployment import register
-from sysid_mpc.pipeline.stages import as_plant, as_registry
+from sysid_mpc.pipeline.deployment import Loop, register
+from sysid_mpc.pipeline.stages import as_plant, as_registry, versions_of
 from sysid_mpc.plants import Plant
 from sysid_mpc.registry import ControllerRecord, Registry
-from sysid_mpc.verify import Verification, VerifySettings, verify
+from sysid_mpc.verify import Verification, VerifySettings
 from sysid_mpc.verify.signal_map import connect, with_actuators
 
 
@@ -96,14 +95,21 @@ def verify_controller(
     if plant is None and (level is not None or parameters is not None):
         raise SettingsError("level and parameters are those of a plant. Give one, or leave them out.")
     simulated = None if plant is None else as_plant(plant, store, level=level, parameters=parameters)
-    models = (origin.model, *origin.others.values())
-    failed = failed_validations(store, [found for each in models for found in _versions_of(each, store)[:1]])
+    models = {"": origin.model} | dict(origin.others)
+    registered = {label: found for label, each in models.items() for found in versions_of(each, store)[:1]}
+    failed, validated = failed_validations(store, registered.values()), validated_inputs(store, registered)
     if validation is not None:
-        if not isinstance(validation, Validation) or not any(same_model(validation.model, each) for each in models):
+        whose = [
+            key
+            for key, each in models.items()
+            if isinstance(validation, Validation) and same_model(validation.model, each)
+        ]
+        if not whose:
             raise SettingsError("validation must be what validate gave for this controller's model.")
         failed |= {} if validation.passed else {"The model": list(validation.reasons)}
+        validated[whose[0]] = [*validated.get(whose[0], ()), *validation.moved * validation.passed]
     own = _settings(controller, origin, simulated)
-    return verify(origin.model, own, simulated, settings, load=origin.others.__getitem__, failed_validations=failed)
+    return Loop(origin.model, own, dict(origin.others), simulated, settings, failed, validated).verify()
 
 
 def register_controller(
@@ -137,12 +143,12 @@ def register_controller(
         raise SettingsError(f"The result of verify_controller is needed, not a {type(verdict).__name__}.")
     store = as_registry(registry)
     reference = store.describe(name).reference
-    if reference not in (versions := _versions_of(verdict.model, store)):
+    if reference not in (versions := versions_of(verdict.model, store)):
         remedy = f'That is "{versions[0]}".' if versions else "Save that one first, with Registry.save."
         raise RegistryError(f"{reference} is not the model on which this controller was verified. {remedy}")
     others = []
     for label, model in verdict.other_models.items():
-        if not (versions := _versions_of(model, store)):
+        if not (versions := versions_of(model, store)):
             raise RegistryError(f'The schedule\'s model "{label}" is not in {store.path}. Save it with Registry.save.')
         others.append(versions[0])
     if others:
@@ -168,11 +174,3 @@ def _settings(controller: Controller, origin: Origin, plant: Plant | None) -> Co
         tuning = build_controller(origin.model, limited, origin.others.__getitem__).tuning
     tuned = (in_force.keys() | tuning.keys()) - ControllerSettings.model_fields.keys()
     return given if all(tuning.get(key) == in_force.get(key) for key in tuned) else parse_controller(in_force)
-
-
-def _versions_of(model: Model, registry: Registry) -> list[str]:
-    """The references under which this very model is registered, newest first."""
-    outline = model.kind, model.outputs, model.info.label
-    alike = [each for each in registry.list() if (each.kind, each.outputs, each.label) == outline]
-    newest = sorted(alike, key=lambda record: (record.saved, record.version), reverse=True)
-    return [each.reference for each in newest if same_model(model, registry.load(each.reference))]

@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 
 from sysid_mpc.common.wording import number
+from sysid_mpc.models.assembly import BY_HAND
 from sysid_mpc.report.blocks import Cell, Tone
 from sysid_mpc.report.drawing.chart import Series
 
 MEASURED = Series("measured", "#9aa3ae", width=3.0, layer=-2)
 
-GRADES: dict[str, Tone] = {"good": "good", "questionable": "warning", "not identified": "bad"}
+GRADES: dict[str, Tone] = {"good": "good", "questionable": "warning", "not identified": "bad", BY_HAND: "plain"}
 VERDICTS: dict[str, Tone] = {"passed": "good", "incomplete": "warning", "failed": "bad", "error": "bad"}
 
 

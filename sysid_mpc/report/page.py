@@ -49,6 +49,11 @@ def render(page: Page, command: str) -> str:
     return template.render(frame, html={key: writer.write(blocks[key]) for key in sorted(blocks, key=need)})
 
 
+def block_html(block: Block) -> Markup:
+    """One block as it would stand in a report, for a page that has the reports' style sheet."""
+    return _Writer(MOST_BYTES).write(block)
+
+
 class _Writer:
     """Turns blocks into HTML while there is `room`, in bytes."""
 
@@ -100,7 +105,7 @@ class _Writer:
         return ""
 
 
-def _shown(value: object) -> object:
+def shown(value: object) -> object:
     """Every value on its way into a page: printable, and cut short if it would swamp the page."""
     if isinstance(value, Markup) or not isinstance(value, str):
         return value
@@ -118,7 +123,7 @@ def _templates() -> jinja2.Environment:
         loader=jinja2.PackageLoader("sysid_mpc.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=_shown,
+        finalize=shown,
         trim_blocks=True,
         lstrip_blocks=True,
     )

@@ -38,6 +38,11 @@ class Follower:
         """The inputs that it means to send from this row on."""
         return np.asarray(self._u[np.clip(row - self.plan.start + np.arange(count), 0, len(self._u) - 1)])
 
+    def rest(self, row: int) -> tuple[Array, Array]:
+        """The inputs from this row to the plan's end, and the outputs that are expected one row after each."""
+        k = max(row - self.plan.start, 0)
+        return self._u[k:-1], self._y[k + 1 :] + self._error
+
     def wanted(self, history: History, specification: Specification, center: Array, free: Array) -> Array:
         """The inputs for the next row of the history."""
         self._take_in(history)

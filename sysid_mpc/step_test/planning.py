@@ -124,7 +124,7 @@ def make_plan(situation: Situation, model: Model, unfinished: Array, known: Arra
     middle, half = (low + high) / 2, (high - low) / 2
     watched = [(i, *path) for i in np.flatnonzero(specification.limited | ramps) for path in paths[i]]
     # A lost link leaves the inputs where they are, so each of their values must be one that could be held for good.
-    watched += [(i, *(each[..., -1:] + 0 * each for each in path)) for i, *path in watched if not (ramps[i] or closed)]
+    watched += [(i, path[-1] + 0 * path, own[:, -1:] + 0 * own) for i, path, own in watched if not (ramps[i] or closed)]
     sharpness = np.maximum(half / strongest, 1.0)
     room = Room(
         np.reshape([(blocks.means(path) - middle[i]) / half[i] for i, path, _ in watched], (-1, blocks.count)),

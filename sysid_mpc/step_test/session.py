@@ -8,6 +8,7 @@ import numpy as np
 
 from sysid_mpc.live.entries import entry_nodes
 from sysid_mpc.live.journal import Cycle, Journal, column
+from sysid_mpc.live.plan_file import Outlook
 from sysid_mpc.live.runner import Runner
 from sysid_mpc.live.tags import Tags
 from sysid_mpc.live.validity import ValidRange
@@ -39,6 +40,10 @@ class StepSession(Runner):
 
     def _open_journal(self, path: Path, columns: list[str]) -> Journal:
         return self.journal.open()
+
+    def _outlook(self) -> Outlook | None:
+        ahead = self._tester.ahead() if self._planned else None
+        return ahead and Outlook(self._tester.dt * np.arange(1, len(ahead[0]) + 1), *ahead)
 
     def _completed(self, cycle: Cycle) -> Cycle:
         tick, obeyed = self.journal.first + round(cycle.time / self._tester.dt), (cycle.u == cycle.move) & self._writing

@@ -137,6 +137,14 @@ class Tester:
         if self._pretest and (np.fmax.reduce(u) > np.fmin.reduce(u)).all():
             self._pretest.rounds = 1
 
+    def ahead(self) -> tuple[Array, Array] | None:
+        """The inputs that the plan has for this cycle and those to come, and the outputs one cycle after each."""
+        row = len(self.history) - 1
+        if not self._follower or self._follower.spent(row) or self._returning is not None:
+            return None
+        u, y = self._follower.rest(row)
+        return (u + self._last - self._loop.added if self._loop else u), y
+
     def situation(self, committed: Array | None = None) -> Situation:
         history, count = self.history, len(self.center)
         u, d, y, added = (each.copy() for each in (history.u, history.d, history.y, history.added))

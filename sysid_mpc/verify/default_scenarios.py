@@ -40,8 +40,11 @@ class DefaultScenarios:
         """Set-point steps, loads, more delay, and faults."""
         probe, delay = self.probe(), self._setup.delay_error - self._setup.delay
         late = probe.model_copy(update={"name": f"{duration(delay.max())} more delay", "delay": delay.tolist()})
-        found = [*self.steps(), self._load(), *self._upsets()]
+        found = [*self.steps_and_load(), *self._upsets()]
         return [*found, *[late] * bool(delay.any()), *self._faults(probe)]
+
+    def steps_and_load(self) -> list[Scenario]:
+        return [*self.steps(), self._load()]
 
     def noise(self) -> Scenario | None:
         """Sensor noise on a plant at rest, if anything is known of it."""

@@ -6,6 +6,7 @@ from typing import Any
 from sysid_mpc.common.wording import duration, number
 from sysid_mpc.control.blocks.scales import storage_intervals
 from sysid_mpc.models import Model
+from sysid_mpc.models.assembly import BY_HAND
 from sysid_mpc.verify.checks import Figure
 from sysid_mpc.verify.setup import Setup
 
@@ -57,11 +58,20 @@ def figures(models: Mapping[str, Model], setup: Setup) -> Iterator[Figure]:
             yield "weak_direction", 1.0, label or "the gain matrix"
 
 
-def gaps(models: Mapping[str, Model], failed_validations: Mapping[str, Sequence[str]]) -> dict[str, list[str]]:
+def gaps(
+    models: Mapping[str, Model], failed_validations: Mapping[str, Sequence[str]], validated: Mapping[str, Sequence[str]]
+) -> dict[str, list[str]]:
     """What keeps a verdict from being complete, each with the sentences that explain it."""
     found = {f"{name} failed its newest validation": list(why) for name, why in failed_validations.items()}
     if untested := [text for model in models.values() for text in _untested(model)]:
         found["not every input was moved by a test"] = untested
+    if by_hand := [
+        f'Validate {label or "the model"} on a log in which "{pair.input}" moves.'
+        for label, model in models.items()
+        for pair in model.info.pairs
+        if pair.grade == BY_HAND and pair.input not in validated.get(label, ())
+    ]:
+        found["a pair that was set by hand has not been validated"] = list(dict.fromkeys(by_hand))
     return found
 
 
@@ -90,7 +100,9 @@ def _of_fit(model: Model) -> Iterator[str]:
         yield f"The weak direction of the gain matrix is {weak['grade']}. {advised * (not repeated)}".strip()
     pairs = sorted((pair for pair in model.info.pairs if pair.grade != "good"), key=lambda pair: pair.grade)
     for pair in pairs[:_MOST_PAIRS]:
-        yield f'The effect of "{pair.input}" on "{pair.output}" is {pair.grade}. {pair.advice}'.strip()
+        yield (
+            f'The effect of "{pair.input}" on "{pair.output}" is {pair.grade}. {pair.advice * (pair.grade != BY_HAND)}'
+        ).strip()
     if rest := pairs[_MOST_PAIRS:]:
         yield "Also graded below good: " + ", ".join(f'"{pair.input}" on "{pair.output}"' for pair in rest) + "."
     for names in (model.inputs, model.outputs):

@@ -35,6 +35,7 @@ class Trials:
         baseline: ControllerFactory | None,
         settings: VerifySettings,
         settling_limit: float,
+        preview: bool = False,
     ) -> None:
         self._controller, self._baseline, self._seed = controller, baseline, settings.seed
         self._baseline_specification = baseline and Specification.of(baseline, setup.model)
@@ -48,6 +49,8 @@ class Trials:
         if settings.derived:
             derived += defaults.scenarios() + ([self._noise] if self._noise else [])
             self._timelines += [compile_scenario(each, setup, settling_limit) for each in derived]
+        if preview:
+            self._timelines += [compile_scenario(each, setup, settling_limit) for each in defaults.steps_and_load()]
         self._timelines += visits(setup, self.ends, defaults.lead, settling_limit)
         self.no_room = setup.specification.tracked.any() and next(defaults.steps(), None) is None
         self.probe = compile_scenario(defaults.probe(), setup, settling_limit)

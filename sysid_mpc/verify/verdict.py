@@ -42,14 +42,20 @@ def verify(
     *,
     load: Callable[[str], Model] | None = None,
     failed_validations: Mapping[str, Sequence[str]] | None = None,
+    validated: Mapping[str, Sequence[str]] | None = None,
+    preview: bool = False,
     progress: Progress = silent,
 ) -> Verification:
     """Run the controller in closed loop and judge it. `load` gives the registered models of a scheduled MPC.
 
     Without a plant, the scenarios run on the model with half the gain and delay errors of the Monte Carlo run.
     `failed_validations` has the reasons for each of the models whose newest validation failed, by its name.
+    `validated` has the inputs that moved in validations that passed, by the same names or "" for the main model.
+    A `preview` runs only the set-point steps and the load, and is never complete.
     """
     settings, failed_validations = settings or VerifySettings(), failed_validations or {}
+    if preview:
+        settings = settings.model_copy(update={"monte_carlo": 0, "derived": False, "scenarios": [], "baseline": True})
     if plant is not None:
         plant = plant.with_disturbances(model.disturbances)
         controller = with_actuators(controller, model, plant, connect(model, plant))
@@ -65,7 +71,7 @@ def verify(
     remarks += [f"The model comes with {counted(len(warned), 'warning')}: read the notes."] * bool(warned)
     baseline = _baseline(model, controller, notes) if settings.baseline else None
 
-    trials = Trials(setup, factory, baseline, settings, settling_limit)
+    trials = Trials(setup, factory, baseline, settings, settling_limit, preview)
     law = trials.law()
     frequency = FrequencyLoop(setup.model, law, setup.sizes)
     linear = {"model": stability.around_model(setup, law, frequency)}
@@ -96,7 +102,7 @@ def verify(
 
     judged = _judge(figures, thresholds, advice.advise(controller, setup, linear, runs) | model_findings.advice(models))
     judged = operating_range.advised(judged, figures, thresholds, isinstance(model, NonlinearModel))
-    gaps = model_findings.gaps(models, failed_validations) | dict.fromkeys(_gaps(settings, trials), ())
+    gaps = model_findings.gaps(models, failed_validations, validated or {}) | dict.fromkeys(_gaps(settings, trials), ())
     ratios, plan = comparison.iae_ratios(ran, evidence, setup), trials.plan()
     worse = comparison.clearly_worse(ratios)
     name, visited = plant.name if plant else None, operating_range.visited(setup, trials.ends)

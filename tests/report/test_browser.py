@@ -1,27 +1,14 @@
 """The pages in headless Chromium, opened from files."""
 
-import shutil
-
 import pytest
 
 from tests.report import examples
 from tests.report.examples import KINDS, LABEL
 
-QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update"]
-
 CLIPPED_LABELS = """() => [...document.querySelectorAll(".grid text")].filter((text) => {
     const own = text.getBoundingClientRect(), frame = text.closest("svg").getBoundingClientRect();
     return own.left < frame.left - 1 || own.right > frame.right + 1 || own.top < frame.top - 1;
 }).map((text) => text.textContent)"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None)
-    if path is None:
-        pytest.skip("no Chromium on PATH, so the reports were not opened in a browser")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ from sysid_mpc.control.blocks.predictor import Predictor
 from sysid_mpc.control.blocks.riccati import riccati
 from sysid_mpc.control.blocks.scales import Scales, noise_level
 from sysid_mpc.models import StateSpace, realize
-from sysid_mpc.models.realization import INTEGRATOR_TOLERANCE
+from sysid_mpc.models.realization import INTEGRATOR_TOLERANCE, balance
 
 _AT_INPUTS, _THROUGH_LAGS, _AT_OUTPUTS = 0.1, 0.05, 1.0
 """How strong the Kalman filter takes the loads to be, by where they enter. More at the inputs rejects loads a little
@@ -188,7 +188,7 @@ class Observer:
         A = self.predictor.A
         if not len(A):
             return C.T
-        balanced, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+        balanced, scale = balance(A)
         _, Z, count = linalg.schur(balanced, sort=lambda re, im: abs(complex(re, im) - 1) < INTEGRATOR_TOLERANCE)
         ramps = scale[:, None] * Z[:, :count]
         seen = C @ ramps

@@ -90,6 +90,8 @@ class Validation(Summarised):
         The measured, simulated and predicted series of each dataset.
     model : Model
         The model that was validated.
+    moved : tuple of str
+        The inputs and disturbances that moved in the data, and whose pairs were therefore tested.
     """
 
     reasons: tuple[str, ...]
@@ -101,6 +103,7 @@ class Validation(Summarised):
     units: dict[str, str]
     traces: tuple[Trace, ...]
     model: Model
+    moved: tuple[str, ...] = ()
 
     @property
     def passed(self) -> bool:
@@ -117,7 +120,7 @@ class Validation(Summarised):
         names = [each.name for each in fields(OutputScore) if "correlation" not in each.name]
         outputs = [{name: getattr(each, name) for name in names} for each in self.outputs]
         top = {name: getattr(self, name) for name in ("passed", "reasons", "notes", "fit", "horizon", "dt", "samples")}
-        return dict(plain(top | {"outputs": outputs}))
+        return dict(plain(top | {"moved": self.moved, "outputs": outputs}))
 
     def _summary(self) -> Summary:
         header = ("output", "free-simulation fit", "RMSE", f"{self.horizon}-step prediction fit")

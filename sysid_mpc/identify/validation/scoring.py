@@ -93,7 +93,8 @@ def validate(model: Model, data: Dataset | Sequence[Dataset], *, horizon: int | 
     samples = sum(int(each.measured.any(axis=1).sum()) for each in records)
     units = model.units | datasets[0].units
     distinct = tuple(dict.fromkeys(notes))
-    return Validation(tuple(reasons), distinct, scores, horizon, model.dt, samples, units, traces, given)
+    moved = tuple(name for name, flag in zip(model.inputs + model.disturbances, moving, strict=True) if flag)
+    return Validation(tuple(reasons), distinct, scores, horizon, model.dt, samples, units, traces, given, moved)
 
 
 def _aligned(model: Model, data: Dataset | Sequence[Dataset]) -> tuple[Model, list[Dataset], list[str]]:

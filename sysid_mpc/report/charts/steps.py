@@ -7,6 +7,7 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.models import NonlinearModel, realize
+from sysid_mpc.models.assembly import BY_HAND
 from sysid_mpc.models.summary import pair_rows
 from sysid_mpc.report.charts.overlay import Drawn, union, units_of
 from sysid_mpc.report.drawing.chart import FULL, Axis, Band, Chart, Curve, Grid, Panel, even_parts, time_axis
@@ -22,6 +23,7 @@ _GRADES = {
     "good": ("✓ good", "#00664f", ""),
     "questionable": ("! questionable", "#7d5200", "#fffbef"),
     "not identified": ("✕ not identified", "#a83200", "#fef3ee"),
+    BY_HAND: (f"• {BY_HAND}", "#3d5166", "#f1f4f8"),
 }
 """A note, its colour and the panel's tint."""
 
@@ -35,7 +37,7 @@ def step_matrix(overlay: Sequence[Drawn], annotated: bool = True) -> Chart:
     independents = all_independents[:_MOST_INDEPENDENTS]
     outputs = all_outputs[: _MOST_PAIRS // len(independents)]
     drawn = overlay[: max(_MOST_CURVES // (len(outputs) * len(independents)), 2)]
-    matrix = _Matrix(drawn, annotated, 150 if len(outputs) * len(independents) <= 20 else 40)
+    matrix = StepPanels(drawn, annotated, 150 if len(outputs) * len(independents) <= 20 else 40)
     cells = {output: dict(zip(independents, matrix.row(output, independents), strict=True)) for output in outputs}
     units, x = units_of(overlay), time_axis(matrix.span, "Time after the step")
     parts = list(even_parts(independents, _COLUMNS))
@@ -64,7 +66,9 @@ def step_matrix(overlay: Sequence[Drawn], annotated: bool = True) -> Chart:
     return Chart("The step-response matrix", caption + part_of(len(drawn), len(overlay), "first models"), grids)
 
 
-class _Matrix:
+class StepPanels:
+    """The panels of a matrix, on one time `span`."""
+
     def __init__(self, overlay: Sequence[Drawn], annotated: bool, points: int) -> None:
         self.overlay, self.annotated = overlay, annotated
         ranges = {name: ends for each in reversed(overlay) for name, ends in each.model.info.ranges.items()}

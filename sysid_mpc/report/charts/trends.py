@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -37,11 +37,21 @@ class _Signal:
 
 
 def of_inspection(inspection: Inspection) -> Chart:
-    signals = [
+    return _trends(_signals(inspection), inspection.source.findings, inspection.dt, inspection.start)
+
+
+def panels(inspection: Inspection) -> list[Panel]:
+    """One for every tag, in the log's order. Those that move in steps are drawn so."""
+    held = {each.name for each in inspection.movements}
+    signals = [replace(each, role="input") if each.name in held else each for each in _signals(inspection)]
+    return [replace(each, note="") for each in _panels(signals, inspection.source.findings, inspection.dt)]
+
+
+def _signals(inspection: Inspection) -> list[_Signal]:
+    return [
         _Signal(tag.name, tag.unit, tag.role, inspection.values[:, i], inspection.raw[:, i])
         for i, tag in enumerate(inspection.tags)
     ]
-    return _trends(signals, inspection.source.findings, inspection.dt, inspection.start)
 
 
 def of_dataset(data: Dataset) -> Chart:
@@ -59,16 +69,19 @@ def of_dataset(data: Dataset) -> Chart:
 
 
 def _trends(signals: Sequence[_Signal], findings: Iterable[Finding], dt: float, start: datetime | None) -> Chart:
-    times = dt * np.arange(len(signals[0].values))
-    by_signal = defaultdict(list)
+    shown = sorted(signals, key=lambda signal: _ORDER.index(signal.role))[:_MOST_TAGS]
+    drawn, span = _panels(shown, findings, dt), dt * (len(signals[0].values) - 1)
+    caption = part_of(len(shown), len(signals), "first tags")
+    if any(len(panel.curves) > 1 for panel in drawn):
+        caption = "A flagged value that lies far off the scale is drawn at its edge." + caption
+    return Chart("Trends", caption, stacks(drawn, time_axis(span, origin=start), height=96, most=8))
+
+
+def _panels(signals: Sequence[_Signal], findings: Iterable[Finding], dt: float) -> list[Panel]:
+    times, by_signal = dt * np.arange(len(signals[0].values)), defaultdict(list)
     for finding in findings:
         by_signal[finding.signal].append(finding)
-    shown = sorted(signals, key=lambda signal: _ORDER.index(signal.role))[:_MOST_TAGS]
-    panels = [_panel(signal, times, by_signal[signal.name] + by_signal[""], dt) for signal in shown]
-    caption = part_of(len(shown), len(signals), "first tags")
-    if any(len(panel.curves) > 1 for panel in panels):
-        caption = "A flagged value that lies far off the scale is drawn at its edge." + caption
-    return Chart("Trends", caption, stacks(panels, time_axis(times[-1], origin=start), height=96, most=8))
+    return [_panel(signal, times, by_signal[signal.name] + by_signal[""], dt) for signal in signals]
 
 
 def _panel(signal: _Signal, times: Array, findings: Iterable[Finding], dt: float) -> Panel:

@@ -6,6 +6,7 @@ from sysid_mpc.common.wording import number
 from sysid_mpc.identify.results import SearchResult
 from sysid_mpc.identify.validation import OutputScore, Validation
 from sysid_mpc.models import Model, Ranked
+from sysid_mpc.models.assembly import BY_HAND, origins
 from sysid_mpc.models.summary import PAIR_HEADER, error_name, pair_rows
 from sysid_mpc.report.blocks import Block, Cell, Notes, Section, Table, present, table_of
 from sysid_mpc.report.charts import search as search_charts
@@ -35,7 +36,7 @@ def sections(
         overlay = overlay_of(dict(models) | alternatives, len(models) + _ALTERNATIVES_SHOWN)
         first, looks = overlay[0], {each.model.info.method: each.series for each in reversed(overlay)}
         chosen = [search_charts.held_out(search, looks), search_charts.orders(search, looks)]
-    ranking: list[Block] = [search_charts.ranking(first.model), _ranking(first.model)] if len(models) == 1 else []
+    ranking: list[Block] = [search_charts.ranking(first.model), ranking_table(first.model)] if len(models) == 1 else []
     return [
         Section("Validation", _validation(overlay, validations)),
         Section("Nonlinearity", present(static_curves(first.model), gains_over_range(first.model))),
@@ -98,11 +99,13 @@ def _score_row(score: OutputScore, horizon: int, units: Mapping[str, str]) -> di
 
 def pair_table(drawn: Drawn) -> Table:
     """Each pair, with what to test again. A long one is folded."""
-    rows = []
+    rows, came_from = [], origins(drawn.model)
     for pair, texts in zip(drawn.pairs.values(), pair_rows(drawn.pairs.values()), strict=True):
         row: dict[str, str | Cell] = dict(zip(map(str.capitalize, PAIR_HEADER), texts, strict=True))
         grade = Cell(pair.grade, GRADES[pair.grade], badge=True) if pair.grade in GRADES else ""
-        rows.append(row | {"Grade": grade, "Advice": pair.advice})
+        rows.append(
+            row | {"Grade": grade, "Origin": came_from.get((pair.output, pair.input), ""), "Advice": pair.advice}
+        )
     caption = "Gains are in output units per input unit. Unless the model has its own, the time constant and the dead "
     caption += "time are those of the nearest first-order lag."
     return table_of(f"The pairs of {drawn.label}", rows, caption, folded=len(rows) > _MOST_LISTED)
@@ -121,7 +124,10 @@ def _gains(drawn: Drawn) -> Table | None:
 
     def cell(output: str, independent: str) -> Cell:
         pair = drawn.pairs[output, independent]
-        return Cell(pair_rows([pair])[0][2], GRADES.get(pair.grade, "plain") if pair.grade != "good" else "plain")
+        return Cell(
+            pair_rows([pair])[0][2] + (" (by hand)") * (pair.grade == BY_HAND),
+            GRADES.get(pair.grade, "plain") if pair.grade != "good" else "plain",
+        )
 
     rows = [
         [Cell(output), *(cell(output, independent) for independent in drawn.independents)]
@@ -131,7 +137,7 @@ def _gains(drawn: Drawn) -> Table | None:
     return Table("Gains at a glance", ["", *drawn.independents], rows, caption, matrix=True)
 
 
-def _ranking(model: Model) -> Table:
+def ranking_table(model: Model) -> Table:
     def row(each: Ranked) -> dict[str, str | Cell]:
         return {
             "Candidate": Cell(each.label, strong=each.chosen),

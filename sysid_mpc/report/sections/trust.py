@@ -1,12 +1,13 @@
 """Which model, whether to trust it, and what to do next, from what the fit and the validation found."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from sysid_mpc.common.wording import duration
 from sysid_mpc.identify.validation import Validation
 from sysid_mpc.models import Model
+from sysid_mpc.models.assembly import BY_HAND
 from sysid_mpc.models.summary import leaders, shape
 from sysid_mpc.report.blocks import Conclusion
 from sysid_mpc.report.labels import GRADES, percent
@@ -20,7 +21,7 @@ def of_model(label: str, model: Model, validation: Validation | None = None) -> 
     info, grades = model.info, Counter(pair.grade for pair in model.info.pairs)
     grounds = [" ".join(_evidence(model, validation)), *(validation.reasons if validation else ()), *info.warnings]
     grounds = list(filter(None, grounds))
-    retest = _retest(model)
+    retest = _retest(model, validation.moved if validation and validation.passed else ())
     if validation is not None and not validation.passed:
         again = "Fit again, with the validation log among the data or after a new test, and validate on fresh data."
         return Conclusion("bad", "Do not trust", f"{label} is not fit for control.", grounds, [*retest, again])
@@ -73,11 +74,11 @@ def facts(model: Model, validation: Validation | None = None) -> dict[str, str]:
     return {name: value for name, value in found.items() if value != "-"}
 
 
-def _retest(model: Model) -> list[str]:
+def _retest(model: Model, validated: Collection[str]) -> list[str]:
     """The advice on the worst pair of each of the worst inputs."""
     advice: dict[str, str] = {}
     for pair in sorted(model.info.pairs, key=lambda each: each.grade != "not identified"):
-        if pair.grade != "good":
+        if pair.grade != "good" and not (pair.grade == BY_HAND and pair.input in validated):
             advice.setdefault(pair.input, pair.advice)
     return list(advice.values())[:_MOST_ADVICE]
 
