@@ -41,6 +41,7 @@ docs: $(VENV)/.installed-dev
 
 pictures: $(VENV)/.installed-dev
 	$(BIN)/python -m docs.make_pictures
+	$(BIN)/python -m docs.make_screenshots
 	$(BIN)/python docs/make_sample.py
 
 bench: $(VENV)/.installed-bench

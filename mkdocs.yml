@@ -47,6 +47,7 @@ plugins:
 nav:
   - Start: index.md
   - Tutorial: tutorial.md
+  - workbench.md
   - The model:
       - test-design.md
       - step-test.md
@@ -54,6 +55,7 @@ nav:
       - methods.md
       - A flawed test: flawed-test.ipynb
       - nonlinear.md
+      - assembling.md
       - validation.md
   - The controller:
       - mpc.md

@@ -12,7 +12,7 @@ from tests.release.test_docs import NOTEBOOK, PAGES, run_notebook, run_page, tex
 
 if __name__ == "__main__":
     for page in PAGES:
-        if names := re.findall(r"\]\(images/(.+?)\)", text(page)):
+        if names := [each for each in re.findall(r"\]\(images/(.+?)\)", text(page)) if f'"{each}"' in text(page)]:
             with tempfile.TemporaryDirectory() as folder, chdir(folder):
                 run_page(page, run_command)
                 for name in names:

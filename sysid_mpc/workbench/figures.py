@@ -52,14 +52,19 @@ def figure(grid: Grid, window: tuple[float, float] | None = None, names: bool = 
     unit = x.label.partition("(")[2].rstrip(")")
     layout["xaxis"] |= {"position": int(not names), "range": _times(np.array([low, high]), x)}
     layout["xaxis"] |= {} if x.origin else {"ticksuffix": f" {unit}", "nticks": 9, "exponentformat": "none"}
-    traces = []
+    traces, ticks = [], 4 + grid.height // 60
     for k, panel in enumerate(panels):
         axis, top = f"y{k + 1}" if k else "y", 1 - (k + (pitch - grid.height - 4) / pitch) / len(panels)
         panel = replace(panel, curves=[_thinned(each, sent, bins) for each in panel.curves])
         seen = replace(panel, curves=[_part(each, (low, high)) for each in panel.curves])
         ends = y_limits(seen)
         domain = [max(top - grid.height / pitch / len(panels), 0.0), top]
-        layout[axis.replace("y", "yaxis")] = _AXIS | {"domain": domain, "range": ends, "fixedrange": True, "nticks": 4}
+        layout[axis.replace("y", "yaxis")] = _AXIS | {
+            "domain": domain,
+            "range": ends,
+            "fixedrange": True,
+            "nticks": ticks,
+        }
         own = [_shade(each.series, each.starts, each.stops, sent, bins, ends, x) for each in panel.shades]
         own += [_band(each, x) for each in panel.bands]
         own += [_curve(each, ends, x) for each in sorted(panel.curves, key=lambda each: each.series.layer)]

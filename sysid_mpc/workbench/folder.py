@@ -58,9 +58,7 @@ class Folder:
         """Keep a dropped log in the folder, so that a saved study can name it. No file is ever replaced."""
         wanted = Path(_UNSAFE.sub("-", re.split(r"[/\\]", name)[-1]).strip(". ")[-120:] or "log.csv")
         if wanted.suffix.lower() in _PROGRAMS:
-            raise SettingsError(
-                f"{wanted} is not a log or a study. Drop a file that ends in {', '.join(LOGS)} or .toml."
-            )
+            raise SettingsError(f"{wanted} is a program, not a log or a study.")
         with tempfile.TemporaryDirectory() as aside:
             with (arrived := Path(aside, "log")).open("wb") as file:
                 shutil.copyfileobj(content, file)

@@ -31,14 +31,16 @@ class Cell:
 
 @dataclass(frozen=True)
 class Matrix:
-    span: str
+    """`spans` has the time that each part of the width stands for."""
+
+    spans: dict[int, str]
     rows: list[list[Cell]]
 
 
 def matrix_of(overlay: Sequence[Drawn]) -> Matrix:
     """Of the first model's pairs, with the others overlaid."""
     first = overlay[0]
-    panels = StepPanels(overlay, True, 80 if len(first.pairs) <= 30 else 36)
+    panels = StepPanels(overlay, True, 150 if len(first.pairs) <= 30 else 50)
     texts = dict(zip(first.pairs, pair_rows(first.pairs.values()), strict=True))
     rows = [
         [
@@ -47,7 +49,7 @@ def matrix_of(overlay: Sequence[Drawn]) -> Matrix:
         ]
         for output in first.model.outputs
     ]
-    return Matrix(duration(float(f"{panels.span:.2g}")), rows)
+    return Matrix({width: duration(float(f"{panels.span * width / 100:.2g}")) for width in (100, 50, 25, 10)}, rows)
 
 
 def _cell(pair: Pair, texts: tuple[str, ...], panel: Panel, span: float) -> Cell:

@@ -71,12 +71,13 @@ def test_bad_edits_are_refused_with_the_cause(model, change, cause):
         sm.edit_model(model, "y1", "u1", **change)
 
 
+@pytest.mark.slow
 def test_no_controller_passes_until_the_pair_set_by_hand_has_been_validated(cli):
     truth, registry = get_plant("quad-tank-min").linearize(), sm.Registry("models.h5")
     registry.save("other", truth)
     (
         cli("generate quad-tank-min -o a.csv --samples 900"),
-        cli(("generate quad-tank-min -o b.csv --samples 900 --seed 1 --amplitude 0.3,0")),
+        cli("generate quad-tank-min -o b.csv --samples 900 --seed 1 --amplitude 0.3,0"),
     )
     cli("fit a.csv --inputs u1,u2 --outputs h1,h2 --method process --name tanks")
     result = json.loads(cli("models edit tanks --scale h1 u2 1.02 --take-output h2 other --json").stdout)

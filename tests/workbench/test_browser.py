@@ -27,7 +27,7 @@ def flawed_log():
     rows.loc[400:600, "h1"] -= 3 * np.sin(np.linspace(0, np.pi, 201))
     rows.loc[1000, "h1"] = 99.0
     rows.insert(
-        0, "time", pd.date_range("2024-03-04 09:30", periods=len(rows), freq="2s").strftime(("%d/%m/%Y %H:%M:%S"))
+        0, "time", pd.date_range("2024-03-04 09:30", periods=len(rows), freq="2s").strftime("%d/%m/%Y %H:%M:%S")
     )
     return rows.to_csv(index=False)
 
@@ -70,7 +70,7 @@ def test_from_a_flawed_log_to_a_study_that_gives_the_same_model_and_verdict(serv
 
         tab.go("Controller")
         slow = tab.text("#preview .facts")
-        page.get_by_label("u_max of u1").fill("4")
+        page.get_by_label("u_max of u1", exact=True).fill("4")
         page.get_by_label("Speed slider").fill("-0.3")
         tab.idle()
         assert tab.text("#preview .facts") != slow and "PI baseline" in tab.text("#preview .legend")

@@ -101,10 +101,12 @@ def test_an_error_has_the_command_s_words_and_leaves_the_work_as_it_was(serve):
 
 
 def test_the_reader_s_question_marks_the_field_that_answers_it(serve):
-    Path("q.csv").write_text("a,b\n" + "".join(f"{k % 3},{k % 5}\n" for k in range(80)))
+    Path("q.csv").write_text(
+        "time,a\n" + "".join((f"0{day}/03/2024 09:{k:02},{k % 7}\n") for day in (4, 5) for k in range(60))
+    )
     client = Client(serve("q.csv"))
-    assert 'class="asked">Sample time' in client.send("/part/data")[1] and not client.post("/reading", dt="5")
-    assert "asked" not in (page := client.send("/part/data")[1]) and "400 s" in page
+    assert 'class="asked">Date order' in client.send("/part/data")[1] and not client.post("/reading", date_order="dmy")
+    assert "asked" not in (page := client.send("/part/data")[1]) and "2024-03-04 09:00" in page
 
 
 def test_a_thinned_trend_keeps_a_single_spike_and_a_zoomed_one_every_sample(serve):

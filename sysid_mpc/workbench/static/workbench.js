@@ -57,7 +57,7 @@ function post(form, address, body) {
       await ask(address, { method: "POST", body });
       form.querySelector(".error").textContent = "";
       if (address === "/open") forgetZoom();
-      if (!form.dataset.refresh) form.reset();
+      for (const each of all("input:not([type])", form)) each.defaultValue = each.value;
       dialog.close();
       await watch();
       refresh(form.dataset.refresh);
@@ -94,6 +94,7 @@ document.addEventListener("change", ({ target }) => {
   if (target.name === "drag") applyDragChoice();
   if (target.name === "span") showWhole();
   if ("submit" in dataset || "logarithmOf" in dataset) target.form.requestSubmit();
+  if ("span" in dataset) all(".pair svg").forEach((each) => each.setAttribute("viewBox", `0 0 ${target.value} 100`));
   if (dataset.reload) refresh(dataset.reload);
   if (dataset.series) all(`.pairs .s${dataset.series}`).forEach((each) => each.classList.toggle("off", !target.checked));
 });

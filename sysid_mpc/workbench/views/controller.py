@@ -10,6 +10,7 @@ from flask import Blueprint, Response, render_template, request
 
 from sysid_mpc.common.arrays import per_channel
 from sysid_mpc.common.errors import SettingsError, SysidMpcWarning
+from sysid_mpc.common.threads import one_thread
 from sysid_mpc.common.wording import command, number
 from sysid_mpc.control.kinds import KINDS
 from sysid_mpc.models import Model
@@ -80,7 +81,11 @@ def preview() -> str:
     own = work()
     if own.current is None:
         return ""
-    with _PREVIEWING, warnings.catch_warnings(record=True, action="always", category=SysidMpcWarning) as told:
+    with (
+        _PREVIEWING,
+        one_thread(),
+        warnings.catch_warnings(record=True, action="always", category=SysidMpcWarning) as told,
+    ):
         found = own.loop().verify(preview=True)
     *steps, load = found.trials
     wanted = int(request.args.get("step", 0, int)) % max(len(steps), 1)
