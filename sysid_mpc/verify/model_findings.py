@@ -98,7 +98,7 @@ def _of_fit(model: Model) -> Iterator[str]:
         advised = weak.get("advice", "")
         repeated = any(advised in text for text in model.info.warnings)
         yield f"The weak direction of the gain matrix is {weak['grade']}. {advised * (not repeated)}".strip()
-    pairs = sorted((pair for pair in model.info.pairs if pair.grade != "good"), key=lambda pair: pair.grade)
+    pairs = sorted((pair for pair in model.info.pairs if pair.grade not in ("good", "")), key=lambda pair: pair.grade)
     for pair in pairs[:_MOST_PAIRS]:
         yield (
             f'The effect of "{pair.input}" on "{pair.output}" is {pair.grade}. {pair.advice * (pair.grade != BY_HAND)}'

@@ -82,7 +82,9 @@ def visited(setup: Setup, ends: Sequence[End]) -> dict[str, tuple[float, float]]
     """The span of the steady states that were tried, by signal."""
     points = np.array([np.r_[each.y0, each.u0] for each in (setup, *(end.setup for end in ends))])
     names = setup.model.outputs + setup.model.inputs
-    return {name: (own.min(), own.max()) for name, own in zip(names, points.T, strict=True) if np.ptp(own) > 0}
+    return {
+        name: (float(own.min()), float(own.max())) for name, own in zip(names, points.T, strict=True) if np.ptp(own) > 0
+    }
 
 
 def in_words(ranges: Mapping[str, tuple[float, float]], setup: Setup, units: Mapping[str, str]) -> list[str]:

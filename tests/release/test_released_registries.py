@@ -28,6 +28,9 @@ def contents(registry):
             "noise": noise and [getattr(noise, each.name).sum() for each in fields(noise)],
             "bands": bands and [bands.times[-1], bands.step_low.sum(), bands.step_high.sum(), bands.gain_low],
             "draws": bands and [each.step_response(50).sum() for each in bands.draws],
+            ("large steps"): model.simulate(
+                model.u0 + 0.2 * np.ones((60, 1)) * np.abs(model.u0), np.tile(model.d0, (60, 1))
+            )[-1],
             "info": model.info,
             "controllers": registry.controllers(record.reference),
             "validations": registry.validations(record.reference),
@@ -55,7 +58,6 @@ def released(request, tmp_path):
 
 def test_it_opens_whole_and_stays_whole_when_added_to(released):
     registry, expected = released
-    assert {each["record"]["kind"] for each in expected.values()} >= {"state-space", "process", "arx", "step-response"}
     assert_holds(contents(registry), expected)
     registry.save("new", sm.StateSpace(0.5, 1, 1))
     assert_holds(contents(registry), expected)
@@ -63,7 +65,6 @@ def test_it_opens_whole_and_stays_whole_when_added_to(released):
 
 def test_its_controllers_run_and_keep_their_verdicts(released):
     registry, expected = released
-    kinds = set()
     for reference in expected:
         for record in registry.controllers(reference):
             found = find_controller(registry, reference, record.tuning)
@@ -73,5 +74,18 @@ def test_its_controllers_run_and_keep_their_verdicts(released):
             moves = [controller.step(model.y0, model.y0 + 0.1).u for _ in range(5)]
             assert np.isfinite(moves).all()
             assert not np.allclose(moves, model.u0)
-            kinds.add(record.settings["kind"])
-    assert kinds >= {"mpc", "pid", "lqi", "gpc", "scheduled"}
+
+
+def test_the_samples_hold_every_kind_of_model_and_controller():
+    held = [
+        each for file in FILES for each in json.loads(file.with_suffix(".json").read_text(encoding="utf-8")).values()
+    ]
+    linear = {"state-space", "process", "arx", "step-response"}
+    assert {each["record"]["kind"] for each in held} >= linear | {"block-oriented", "nonlinear-state-space"}
+    assert {own["settings"]["kind"] for each in held for own in each["controllers"]} >= {
+        "mpc",
+        "pid",
+        "lqi",
+        "gpc",
+        "scheduled",
+    }

@@ -92,6 +92,7 @@ def test_an_error_has_the_command_s_words_and_leaves_the_work_as_it_was(serve):
     assert "exists" in client.post("/save", file="b") + client.post("/save", file="a")
     assert not client.post("/use", use="given") + client.post("/tune", **{"u_max.1": "5"})
     assert "from 0.01 to 100" in client.post("/tune", speed="0", **{"u_max.1": "4"})
+    assert "crossed" in client.post("/tune", **{"u_min.0": "4", "u_max.0": "1"})
     assert "give a number" in client.post("/pair/edit", output=0, input=0, kind="scale")
     assert "out of date" in client.post("/pair/edit", output=7, input=0, kind="nil")
     assert "no verdict" in client.post("/register") and not client.post("/save", file="in/c.toml")

@@ -18,7 +18,7 @@ _VALIDATE = "Check the model on a second test with sysid-mpc validate."
 
 
 def of_model(label: str, model: Model, validation: Validation | None = None) -> Conclusion:
-    info, grades = model.info, Counter(pair.grade for pair in model.info.pairs)
+    info, grades = model.info, Counter(pair.grade for pair in model.info.pairs if pair.grade)
     grounds = [" ".join(_evidence(model, validation)), *(validation.reasons if validation else ()), *info.warnings]
     grounds = list(filter(None, grounds))
     retest = _retest(model, validation.moved if validation and validation.passed else ())
@@ -78,14 +78,16 @@ def _retest(model: Model, validated: Collection[str]) -> list[str]:
     """The advice on the worst pair of each of the worst inputs."""
     advice: dict[str, str] = {}
     for pair in sorted(model.info.pairs, key=lambda each: each.grade != "not identified"):
-        if pair.grade != "good" and not (pair.grade == BY_HAND and pair.input in validated):
+        if pair.grade not in ("good", "") and not (pair.grade == BY_HAND and pair.input in validated):
             advice.setdefault(pair.input, pair.advice)
     return list(advice.values())[:_MOST_ADVICE]
 
 
 def _evidence(model: Model, validation: Validation | None) -> Iterator[str]:
     info, error = model.info, model.info.scores.get("held_out_error")
-    if info.label:
+    if info.method == "assembled":
+        yield f"It was {info.label}."
+    elif info.label:
         among = f", chosen from {len(info.ranking)} candidates" * (len(info.ranking) > 1)
         yield f"The method is {info.label}{among}."
     if error is not None:
@@ -99,9 +101,9 @@ def _evidence(model: Model, validation: Validation | None) -> Iterator[str]:
             yield f"{best.label} has {percent(best.error)}, but is not clearly better over all horizons."
     if validation is not None:
         yield f"It fits the validation data to {percent(validation.fit)}."
-    grades = Counter(pair.grade for pair in info.pairs)
+    grades = Counter(pair.grade or "by no fit" for pair in info.pairs)
     if len(grades) == 1:
         yield f"{'Every' if len(info.pairs) > 1 else 'Its'} input-output pair is graded {info.pairs[0].grade}."
     elif grades:
-        found = ", ".join(f"{grades[grade]} {grade}" for grade in GRADES if grades[grade])
+        found = ", ".join(f"{grades[grade]} {grade}" for grade in (*GRADES, "by no fit") if grades[grade])
         yield f"Its {len(info.pairs)} input-output pairs are graded {found}."

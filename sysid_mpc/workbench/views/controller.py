@@ -12,6 +12,7 @@ from sysid_mpc.common.arrays import per_channel
 from sysid_mpc.common.errors import SettingsError, SysidMpcWarning
 from sysid_mpc.common.threads import one_thread
 from sysid_mpc.common.wording import command, number
+from sysid_mpc.control.blocks.limits import resolve_limits
 from sysid_mpc.control.kinds import KINDS
 from sysid_mpc.models import Model
 from sysid_mpc.plants import PLANTS
@@ -23,12 +24,14 @@ from sysid_mpc.verify.comparison import in_words
 from sysid_mpc.workbench import forms
 from sysid_mpc.workbench.routing import action, report, work
 from sysid_mpc.workbench.study_file import plant_with_path
+from sysid_mpc.workbench.work import Work
 
 routes = Blueprint("controller", __name__)
 
 _OF_INPUTS = {"u_min": "Lowest", "u_max": "Highest", "du_max": "Per cycle"}
 _OF_OUTPUTS = {"y_min": "Lowest", "y_max": "Highest", "priority": "Priority"}
 _PREVIEWING = threading.Lock()
+_LAST: dict[tuple[Model, str, str], tuple[Verification, list[str]]] = {}
 
 
 def _columns(model: Model) -> list[tuple[str, tuple[str, ...], dict[str, str]]]:
@@ -73,7 +76,8 @@ def tune() -> None:
             forms.put(table, [key], {name: each for name, each in typed.items() if each is not None})
     if (speed := forms.number("speed")) is not None:
         forms.put(table, ["speed"], None if speed == 1 else speed)
-    work().loop()
+    settings = work().loop().controller
+    resolve_limits(work().model.model, settings, getattr(settings, "y_min", None), getattr(settings, "y_max", None))
 
 
 @routes.get("/part/preview")
@@ -81,16 +85,11 @@ def preview() -> str:
     own = work()
     if own.current is None:
         return ""
-    with (
-        _PREVIEWING,
-        one_thread(),
-        warnings.catch_warnings(record=True, action="always", category=SysidMpcWarning) as told,
-    ):
-        found = own.loop().verify(preview=True)
+    with _PREVIEWING:
+        found, notes = _previewed(own)
     *steps, load = found.trials
     wanted = int(request.args.get("step", 0, int)) % max(len(steps), 1)
     charts = [loops.scenario(found, each, sections.name_of(found)) for each in (*steps[wanted : wanted + 1], load)]
-    notes = dict.fromkeys(str(each.message) for each in told or () if each.category is SysidMpcWarning)
     shown: dict[str, Any] = {"charts": charts, "steps": [each.scenario.name for each in steps], "wanted": wanted}
     shown |= {"facts": _facts(found), "notes": [*notes, *in_words({}, found.limited_by)]}
     return render_template("preview.html", overview=sections.overview(found), **shown)
@@ -132,6 +131,21 @@ def judge() -> None:
 @action
 def register() -> None:
     work().register()
+
+
+def _previewed(own: Work) -> tuple[Verification, list[str]]:
+    """With the controller's warnings. The last one is kept, so that choosing another of its steps takes no time."""
+    with own.lock:
+        loop = own.loop()
+    if (key := (loop.model, repr(loop.controller), repr(loop.settings))) not in _LAST:
+        with one_thread(), warnings.catch_warnings(record=True, action="always", category=SysidMpcWarning) as told:
+            found = loop.verify(preview=True)
+        _LAST.clear()
+        _LAST[key] = (
+            found,
+            list(dict.fromkeys(str(each.message) for each in told or () if each.category is SysidMpcWarning)),
+        )
+    return _LAST[key]
 
 
 def _facts(found: Verification) -> dict[str, str]:
