@@ -1,8 +1,9 @@
 """Put a linear model together from the pairs of others, each with its bands, its grade and a record of its origin."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,7 @@ BY_HAND = "set by hand"
 """The grade of a pair that no fit has judged."""
 _PROCESS_FIELDS = ("lags", "dead_times", "second_lags", "leads", "damping", "integrators")
 _MOST_COEFFICIENTS = 2000
-_OF_THE_TEST = ("unidentified", "untested", "storage_intervals", "valves")
+_OF_THE_TEST = ("unidentified", "untested", "unrelated_outputs", "storage_intervals", "valves")
 """Findings that hold for a signal whichever model its pairs go into."""
 
 
@@ -171,29 +172,40 @@ def _record(base: Model, label: str, pieces: _Pieces, graded: tuple[Pair, ...]) 
             for pair, piece in zip(graded, flat, strict=True)
         ]
     }
-    sources: dict[str, str] = {}
-    for source in dict.fromkeys(each.model for each in flat):
-        used = {
-            name
-            for pair, each in zip(graded, flat, strict=True)
-            if each.model is source and not each.by_hand
-            for name in (pair.input, pair.output)
-        }
-        sources |= source.info.sources
-        for key in (key for key in _OF_THE_TEST if key in source.info.scores):
-            found = source.info.scores[key]
-            if isinstance(found, Mapping):
-                scores[key] = scores.get(key, {}) | {name: each for name, each in found.items() if name in used}
-            else:
-                scores[key] = scores.get(key, []) + [name for name in found if name in used]
+    used: dict[Model, set[str]] = {}
+    for pair, piece in zip(graded, flat, strict=True):
+        if piece.factor:
+            used.setdefault(piece.model, set()).update((pair.input, pair.output))
+    for source, names in used.items():
+        for key in _OF_THE_TEST:
+            if isinstance(found := source.info.scores.get(key) or (), Mapping):
+                scores[key] = scores.get(key, {}) | {name: each for name, each in found.items() if name in names}
+            elif found:
+                scores[key] = [*scores.get(key, ()), *_still_true(found, source, names)]
+    # No assembly shows a direction that its sources' tests did not.
+    directions = [
+        found for each in used if each.inputs == base.inputs and (found := each.info.scores.get("weak_direction"))
+    ]
+    scores["weak_direction"] = min(
+        (each for each in directions if each["grade"] != "good"), key=itemgetter("grade"), default=None
+    )
+    warnings = [each for source, names in used.items() for each in _still_true(source.info.warnings, source, names)]
+    sources = {log: checksum for each in flat for log, checksum in each.model.info.sources.items()}
     ranges = {name: ends for each in reversed(flat) for name, ends in each.model.info.ranges.items()} | base.info.ranges
     label = label if base.info.method != "assembled" else label.removeprefix("assembled from ")
-    names = base.inputs + base.disturbances + base.outputs
     return FitInfo(
         "assembled",
         f"assembled from {label}",
         scores={key: value for key, value in scores.items() if value},
         sources=sources,
-        ranges={name: ranges[name] for name in names if name in ranges},
+        ranges={name: ranges[name] for name in base.inputs + base.disturbances + base.outputs if name in ranges},
         pairs=graded,
+        warnings=tuple(dict.fromkeys(warnings)),
     )
+
+
+def _still_true(findings: Iterable[str], source: Model, used: set[str]) -> list[str]:
+    """Each is a signal's name or a sentence. It lapses only if it names signals, and no pair of theirs is `used`."""
+    signals = source.inputs + source.disturbances + source.outputs
+    about = {each: {name for name in signals if name == each or f'"{name}"' in each} for each in findings}
+    return [each for each, names in about.items() if not names or names & used]

@@ -10,12 +10,12 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import RegistryError, SettingsError, SysidMpcError, warn
-from sysid_mpc.common.names import find
+from sysid_mpc.common.names import find, fold
 from sysid_mpc.common.wording import command
 from sysid_mpc.control.blocks.limits import resolve_limits
 from sysid_mpc.control.interface import Limits
 from sysid_mpc.control.settings import MpcSettings
-from sysid_mpc.data import read_log
+from sysid_mpc.data import inspect_log, read_log
 from sysid_mpc.live.journal import column
 from sysid_mpc.live.journal_reading import read_journal
 from sysid_mpc.models import Model
@@ -90,6 +90,11 @@ def _setpoints(log: Path, model: Model, reading: Mapping[str, Any], given: Seque
     roles = {role: list(reading.get(role) or getattr(model, role)) for role in ("inputs", "outputs", "disturbances")}
     found = np.full((rows, len(model.outputs)), np.nan)
     with suppress(*() if given else (SysidMpcError,)):
+        if not given:
+            every: dict[str, Any] = {key: each for key, each in reading.items() if key not in roles}
+            logged = {fold(tag.name) for tag in inspect_log(log, **every).tags if tag.bad_share < 1}
+            if not (names := {i: name for i, name in names.items() if fold(name) in logged}):
+                return found
         # A set-point is held like an input, and is rightly constant.
         options: dict[str, Any] = {"dt": model.dt, **reading, **roles, "inputs": [*roles["inputs"], *names.values()]}
         values = read_log(log, **options).u[:, -len(names) :]

@@ -14,7 +14,6 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.serving import BaseWSGIServer, WSGIRequestHandler, make_server
 
 from sysid_mpc.common.errors import SettingsError
-from sysid_mpc.common.wording import command
 from sysid_mpc.registry import Registry
 from sysid_mpc.report.page import block_html, shown
 from sysid_mpc.workbench import figures, forms
@@ -94,8 +93,7 @@ def create_app(own: Work, token: str) -> Flask:
 
     @app.get("/part/study")
     def study() -> str:
-        again = ["--registry", str(own.registry.path)] * (own.registry.path != own.folder.root / "models.h5")
-        return render_template("study.html", repeat=command("run", own.file, *again))
+        return render_template("study.html", repeat=own.command("run", own.file))
 
     app.post("/cancel", endpoint="cancel")(action(lambda: own.worker.cancel()))
     app.post("/save")(action(_save))

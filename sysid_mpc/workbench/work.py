@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 from sysid_mpc.common.errors import SettingsError
+from sysid_mpc.common.wording import command
 from sysid_mpc.control.kinds import parse_controller
 from sysid_mpc.control.settings import ControllerSettings
 from sysid_mpc.identify.results import SearchResult
@@ -87,6 +88,11 @@ class Work:
     @property
     def verdict_is_stale(self) -> bool:
         return bool(self.verdict and (self._judged_with != self._verdict_key() or self.fit_is_stale))
+
+    def command(self, *words: str) -> str:
+        """As it would be typed in the folder, for this registry."""
+        elsewhere = self.registry.path != self.folder.root / "models.h5"
+        return command(*words, *["--registry", str(self.registry.path)] * elsewhere)
 
     def check(self) -> None:
         """Refuse a study that could not be run or opened again."""

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sysid_mpc as sm
-from sysid_mpc.models import ProcessModel
+from sysid_mpc.models import FitInfo, ProcessModel, editing
 from sysid_mpc.models.assembly import origins
 from sysid_mpc.plants import get_plant
 
@@ -50,6 +50,23 @@ def test_a_curve_typed_for_a_level_ramps_and_origins_last_through_later_edits():
         "a given model",
         ("typed in: gain -0.3, lag 0 s, dead time 5 s, scaled by 2"),
     ]
+
+
+def test_what_was_found_against_a_fit_stays_until_its_pairs_are_gone():
+    told = '"u1" was moved by feedback alone.'
+    scores = {"unidentified": [told], "weak_direction": {"grade": "not identified"}}
+    model = replace(LAGS, info=FitInfo(scores=scores, warnings=(told, "The log is short.")))
+    for output in model.outputs:
+        model = sm.edit_model(model, output, "u1", scale=1)
+    verdict = sm.verify_controller(sm.MPC(model), monte_carlo=0, registry="none.h5")
+    assert (
+        verdict.failed
+        and {"unidentified", "weak_direction"} <= set(verdict.model_findings)
+        and told in model.info.warnings
+    )
+    pieces = [editing.Edit(output=output, input="u1", source="retest") for output in model.outputs]
+    model = editing.edited(model, "old", pieces, {"retest": ("retest", LAGS)})
+    assert "unidentified" not in model.info.scores and model.info.warnings == ("The log is short.",)
 
 
 @pytest.mark.parametrize(

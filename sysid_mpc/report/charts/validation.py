@@ -1,6 +1,7 @@
 """Models beside a log that they were not fitted to."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -27,7 +28,9 @@ def simulations(
         panels = [_panel(validations, log, output, units, predicted) for output in outputs[:_MOST_PANELS]]
         trace = first.traces[log]
         title = (trace.name or f"Log {log + 1}") * (len(first.traces) > 1)
-        grids += stacks(panels, time_axis(trace.times[-1]), height=130 if len(panels) <= 4 else 96, title=title)
+        seen = trace.times[np.isfinite(trace.measured).any(axis=1)]
+        x = replace(time_axis(trace.times[-1]), limits=(seen[0], seen[-1]) if len(seen) > 1 else (0.0, trace.times[-1]))
+        grids += stacks(panels, x, height=130 if len(panels) <= 4 else 96, title=title)
     cut = part_of(len(logs), len(first.traces), "first logs") + part_of(_MOST_PANELS, len(outputs), "first outputs")
     if predicted:
         caption = "A prediction also sees earlier outputs, and so looks better than a simulation."

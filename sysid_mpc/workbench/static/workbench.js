@@ -9,12 +9,13 @@ const remembered = new Map();
 let ended = Number(document.body.dataset.ended);
 let posting = Promise.resolve();
 
-// Replaces an element's content, but keeps what is unfolded, scrolled, focused or half typed, and its figures until they are drawn anew.
+// Replaces an element's content. What is unfolded, scrolled, focused or half typed stays so, and trends stay until
+// they are drawn anew.
 async function fill(element, html) {
   const unfolded = all("details[id][open]", element).map(({ id }) => id);
   const scrolled = all(".matrix-frame", element).map(({ scrollLeft, scrollTop }) => [scrollLeft, scrollTop])[0];
   const focus = element.contains(document.activeElement) && document.activeElement.getAttribute("aria-label");
-  const typed = all("form[id] input:not([type])", element).filter((each) => each.value !== each.defaultValue);
+  const typed = all("form[id] [data-unsent]", element);
   const kept = all("[data-source], [data-part]", element).filter((each) => each.dataset.source || each.id === "judgement");
   const { scrollY } = window;
   const drawn = all(".figure:not([data-source])", element);
@@ -23,9 +24,9 @@ async function fill(element, html) {
   drawn.forEach((each) => Plotly.purge(each));
   for (const each of kept) document.getElementById(each.id)?.replaceWith(each);
   for (const id of unfolded) document.getElementById(id)?.setAttribute("open", "");
-  for (const { form, name, value } of typed) {
+  for (const { form, name, value, checked } of typed) {
     const twin = document.getElementById(form.getAttribute("id"))?.elements.namedItem(name);
-    if (twin) twin.value = value;
+    if (twin) Object.assign(twin, { value, checked }).dataset.unsent = "";
   }
   for (const box of all("[data-remember]", element)) box.checked ||= remembered.get(box.name) === box.value;
   for (const slider of all("[data-logarithm-of]", element)) slider.value = Math.log10(slider.form.elements.speed.value);
@@ -57,7 +58,7 @@ function post(form, address, body) {
       await ask(address, { method: "POST", body });
       form.querySelector(".error").textContent = "";
       if (address === "/open") forgetZoom();
-      for (const each of all("input:not([type])", form)) each.defaultValue = each.value;
+      for (const each of all("[data-unsent]", form)) delete each.dataset.unsent;
       dialog.close();
       await watch();
       refresh(form.dataset.refresh);
@@ -100,6 +101,7 @@ document.addEventListener("change", ({ target }) => {
 });
 
 document.addEventListener("input", ({ target }) => {
+  if (target.name && target.type !== "file") target.dataset.unsent = "";
   if (target.dataset.logarithmOf) target.form.elements.speed.value = Number((10 ** target.value).toPrecision(2));
   if (target.name === "speed" && target.value > 0) target.form.querySelector("[data-logarithm-of]").value = Math.log10(target.value);
 });

@@ -11,7 +11,7 @@ from flask import Blueprint, Response, render_template, request
 from sysid_mpc.common.arrays import per_channel
 from sysid_mpc.common.errors import SettingsError, SysidMpcWarning
 from sysid_mpc.common.threads import one_thread
-from sysid_mpc.common.wording import command, number
+from sysid_mpc.common.wording import number
 from sysid_mpc.control.blocks.limits import resolve_limits
 from sysid_mpc.control.kinds import KINDS
 from sysid_mpc.models import Model
@@ -102,7 +102,7 @@ def verdict() -> str:
         return render_template("verdict.html")
     conclusion = sections.conclusion(found)
     conclusion = replace(conclusion, next_steps=()) if found.passed else conclusion
-    live = command("deploy-controller", own.record.model, "--opcua", "TAGS.toml") if own.record else ""
+    live = own.command("deploy-controller", own.record.model, "--opcua", "TAGS.toml") if own.record else ""
     return render_template("verdict.html", conclusion=conclusion, checks=sections.checks(found), live=live)
 
 
@@ -113,7 +113,7 @@ def full_report() -> Response:
         raise SettingsError("There is no verdict yet.")
     label = "an earlier model" if own.verdict_is_stale else own.model.label
     return report(
-        controller_report(label, own.verdict.model, own.verdict, command=command("run", own.file or "STUDY.toml"))
+        controller_report(label, own.verdict.model, own.verdict, command=own.command("run", own.file or "STUDY.toml"))
     )
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from flask import Blueprint, Response, render_template, request
 
-from sysid_mpc.common.wording import command
 from sysid_mpc.identify import FitSettings
 from sysid_mpc.models.editing import Edit
 from sysid_mpc.pipeline.stages import load_pinned
@@ -62,7 +61,7 @@ def part() -> str:
 
 @routes.get("/report/model")
 def full_report() -> Response:
-    view, again = work().model, command("run", work().file or "STUDY.toml")
+    view, again = work().model, work().command("run", work().file or "STUDY.toml")
     validations = {view.label: view.validation} if view.validation else None
     return report(model_report({view.label: view.model}, search=view.search, validations=validations, command=again))
 
