@@ -44,7 +44,7 @@ def range_in_seconds(begin: Moment, end: Moment, grid: Grid, settings: ReadSetti
     low, high = _seconds(begin, -math.inf, grid, settings), _seconds(end, math.inf, grid, settings)
     if high < low:
         raise SettingsError(f"The excluded range {begin}..{end} ends before it begins. Swap its ends.")
-    if high < 0 or low > (length := (grid.rows - 1) * grid.dt):
+    if high < 0 or low > (length := (grid.rows - 1) * grid.dt) + 1e-6 * grid.dt:
         since = f"from {grid.start:%Y-%m-%d %H:%M:%S} " if grid.start else ""
         raise DataError(
             f"the excluded range {begin or ''}..{end or ''} lies outside the log, which runs {since}for "

@@ -123,6 +123,16 @@ def test_a_fit_is_cancelled_a_pair_is_stated_and_versions_are_compared(serve, br
         expect(page.locator("#finding")).to_contain_text("tanks@3 is fit for control")
 
 
+def test_a_question_that_the_roles_raise_is_marked_too(serve, browser):
+    pd.read_csv("tanks.csv")[["u1", "h1"]].to_csv("untimed.csv", index=False)
+    with opened(browser, serve("untimed.csv")) as tab:
+        tab.press("Guess the roles")
+        assert "no time column" in tab.text("#judgement") and "Sample time" in tab.text(".asked")
+        tab.page.get_by_label("Sample time").fill("2")
+        tab.press("Read again")
+        expect(tab.page.locator("#judgement")).to_contain_text("2 s apart")
+
+
 def test_it_follows_a_live_run_with_its_limits_and_its_plan(serve, browser):
     address = serve()
     sm.Registry("models.h5").save("tanks", get_plant("quad-tank-min").linearize())

@@ -44,8 +44,17 @@ function load(element) {
       await fill(element, await (await ask(`/part/${element.dataset.part}?${query(element)}`)).text());
     } catch (error) {
       element.replaceChildren(failure(error));
+      if (element.id === "judgement") markAsked(error.message);
     }
   });
+}
+
+// Some of the reader's questions arise only once the tags have their roles. Its messages name their flags.
+function markAsked(message) {
+  for (const field of all("#options [name]").filter(({ name }) => message.includes(`--${name.replaceAll("_", "-")}`))) {
+    field.closest("label").classList.add("asked");
+    field.closest("details").open = true;
+  }
 }
 
 const refresh = (names = "study view") => names.split(" ").forEach((id) => all(`#${id}`).forEach(load));

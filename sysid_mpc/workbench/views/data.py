@@ -5,7 +5,7 @@ import re
 import threading
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import timedelta, timezone
+from datetime import datetime, timedelta, timezone
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -48,16 +48,19 @@ _QUESTIONS = {
     "where": ("Only rows where", ()),
 }
 _MOST_TRENDS = 60
+_FINEST_DATES = 0.05
+"""Seconds between samples. A quicker log is shown in seconds from its start, as a browser's dates end at 1 ms."""
 _EXCLUDED, _HELD_OUT = chart.Series("excluded", palette.MUTED, "area"), chart.Series("held out", palette.PURPLE, "area")
 _READING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
 class _Log:
-    """All its tags, with nothing excluded. `grid` places dates in it."""
+    """All its tags, with nothing excluded. `grid` places dates in it, and `origin` is that of its time axis."""
 
     inspection: Inspection
     grid: Grid
+    origin: datetime | None
     panels: list[chart.Panel]
 
 
@@ -66,7 +69,9 @@ def _read(path: Path, stamp: int, options: str) -> _Log:
     settings = ReadSettings.parse(json.loads(options))
     found = preprocess(path, settings)
     inspection = inspection_of(found, settings)
-    return _Log(inspection, replace(found.grid, series=found.grid.series[:1]), trends.panels(inspection))
+    start = found.grid.start if found.grid.dt >= _FINEST_DATES else None
+    grid = replace(found.grid, series=found.grid.series[:1])
+    return _Log(inspection, grid, start, trends.panels(inspection))
 
 
 def _log(own: Work) -> _Log:
@@ -181,7 +186,7 @@ def guess() -> None:
 def add_range() -> None:
     own, log = work(), _log(work())
     dragged = forms.window()
-    given = _as_range([_moment(log.grid, each) for each in dragged]) if dragged else forms.text("range")
+    given = _as_range([_moment(log, each) for each in dragged]) if dragged else forms.text("range")
     _seconds(log, _data(), given)
     if forms.text("use") == "validate":
         forms.put(own.table, ["validate", "stretch"], given)
@@ -234,13 +239,14 @@ def _as_range(given: Any) -> str:
     return given if isinstance(given, str) else "..".join(map(str, given))
 
 
-def _moment(grid: Grid, seconds: float) -> str:
+def _moment(log: _Log, seconds: float) -> str:
     """The nearest sample, by its date if it has one: that stays true whichever tags are marked."""
+    grid = log.grid
     seconds = float(np.clip(round(seconds / grid.dt), 0, grid.rows - 1) * grid.dt)
-    if grid.start is None:
+    if log.origin is None:
         return f"{seconds:.12g}"
-    offset = grid.start.utcoffset()
-    return str(grid.start.replace(tzinfo=None if offset is None else timezone(offset)) + timedelta(seconds=seconds))
+    offset = log.origin.utcoffset()
+    return str(log.origin.replace(tzinfo=None if offset is None else timezone(offset)) + timedelta(seconds=seconds))
 
 
 def _seconds(log: _Log, data: dict[str, Any], given: Any) -> Any:
@@ -264,6 +270,6 @@ def _grid(own: Work, log: _Log) -> chart.Grid:
         for each in ranges:
             with suppress(SysidMpcError):  # the judgement names a range that does not fit this log
                 shades.append(chart.Shade(series, *_seconds(log, data, each)[:, None]))
-    drawn, x = _drawn(log, data), chart.time_axis((log.grid.rows - 1) * log.grid.dt, origin=log.grid.start)
+    drawn, x = _drawn(log, data), chart.time_axis((log.grid.rows - 1) * log.grid.dt, origin=log.origin)
     rows = [[replace(log.panels[k], shades=[*log.panels[k].shades, *shades])] for k in drawn]
     return chart.Grid(rows, x, height=_height(drawn))
