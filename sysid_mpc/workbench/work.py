@@ -56,12 +56,12 @@ class Work:
     @contextmanager
     def changing(self) -> Iterator[Table]:
         """The table to change. An error within the block leaves the work as it was."""
-        before = self.table, self.base, self.current
+        before = self.table, self.base, self.current, self._fitted_with
         self.table = deepcopy(self.table)
         try:
             yield self.table
         except Exception:
-            self.table, self.base, self.current = before
+            self.table, self.base, self.current, self._fitted_with = before
             raise
 
     @property
@@ -110,9 +110,8 @@ class Work:
     def use_registered(self, name: str) -> None:
         reference, model = load_pinned(self.registry, name)
         self.table["model"] = {"registered": reference}
-        self.base = ModelView(reference, "", model)
+        self.base, self._fitted_with = ModelView(reference, "", model), self._fit_key()
         self.assemble()
-        self._fitted_with = self._fit_key()
 
     def assemble(self) -> None:
         """Apply the edits, register the result, and validate it if there are data for that."""
@@ -124,7 +123,8 @@ class Work:
             model = edited(self.base.model, self.base.label, edits, load_sources(self.registry, edits))
             self.current = ModelView(self._registered(self.name, model), "", model)
         self.worker.errors.pop("validation", None)
-        if "validate" in runnable(self.table):
+        # A stale fit may have seen the stretch that is now held out.
+        if "validate" in runnable(self.table) and not self.fit_is_stale:
             self.validate()
 
     def validate(self) -> None:
