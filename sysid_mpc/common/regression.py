@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from sysid_mpc.common.arrays import Array
 
@@ -15,9 +16,9 @@ def lagged(values: Array, lags: int) -> Array:
 
 def memory(values: Array, samples: float) -> Array:
     """An exponential average of the past."""
-    from scipy.signal import lfilter
+    from sysid_mpc.common.filtering import lfilter
 
-    return np.asarray(lfilter([0.0, 1 / samples], [1.0, 1 / samples - 1], (values - values[0]).T).T)
+    return lfilter([0.0, 1 / samples], [1.0, 1 / samples - 1], (values - values[0]).T).T
 
 
 def last_known(values: Array, known: Array) -> Array:
@@ -40,6 +41,13 @@ def sensor_noise(y: Array) -> Array:
 
 def inverse_gram(gram: Array) -> Array:
     """The pseudo-inverse of a Gram matrix, whatever the sizes of its columns."""
+    root, failed = lapack.dpotrf(gram) if len(gram) else (gram, True)
+    if not failed:
+        root, squares = lapack.dtrtri(root, overwrite_c=True)[0], gram.diagonal()
+        inverse, sizes = root @ root.T, squares.tolist()
+        # With columns of unit size, the inverse's trace bounds the least eigenvalue. Nothing would be left out.
+        if inverse.diagonal() @ squares < 1e10 and min(sizes) > 1e-22 * max(sizes) + 1e-290:
+            return np.asarray(inverse)
     size = np.sqrt(np.diag(gram))
     size = np.where(size > 1e-12 * size.max(initial=0) + 1e-150, size, np.inf)
     values, vectors = np.linalg.eigh(gram / size / size[:, None])

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.filtering import Filter, lfilter
 from sysid_mpc.common.regression import inverse_gram
 from sysid_mpc.identify.least_squares import levenberg_marquardt
 from sysid_mpc.models import Noise
@@ -29,16 +30,6 @@ _POLE_LIMIT, _ZERO_LIMIT = 0.9999, 0.998
 """Nearer to 1, a random walk is followed better, but the filter's start lasts longer than most logs."""
 _SECTIONS = ((0.997, 0.97), (0.98, 0.8), (0.99, 0.2), (0.9, 0.6), (0.5, 0.0), (0.0, -0.4), (0.0, 0.6))
 """(pole, zero) of the sections with which a search for the next order may start."""
-
-
-def lfilter(b: Array | Sequence[float], a: Array | Sequence[float], x: Array) -> Array:
-    """Filter along the last axis, from rest."""
-    from scipy import signal
-
-    if len(a) == 1:
-        # scipy convolves row by row in Python when there is no denominator.
-        a = (a[0], 0.0)
-    return np.asarray(signal.lfilter(b, a, x))
 
 
 def pulse(samples: int) -> Array:
@@ -74,7 +65,7 @@ class Arma:
 
     def whiten(self, signals: Array) -> Array:
         """The innovations of signals (..., samples)."""
-        return lfilter(self.a, self.c, signals) if self.order else signals
+        return self._whitening(signals) if self.reflections else signals
 
     def start_effects(self, samples: int, restarts: Sequence[int] = ()) -> Array:
         """(count, samples): what the unknown past can add to the innovations, at the start and at each restart."""
@@ -90,18 +81,24 @@ class Arma:
         lags = range(1, self.order + 1)
         by_a, by_c = (_lagged(lfilter([1.0], each, innovations), lags) for each in (self.a, self.c))
         of_a, of_c = self._chain
-        return np.vstack([of_a @ by_a, -of_c @ by_c])
+        return np.concatenate([of_a.dot(by_a), (-of_c).dot(by_c)])
 
     def extended(self, pole: float, zero: float) -> "Arma":
         """This noise passed through one more first-order section."""
         return Arma(_reflections(np.convolve(self.a, [1, -pole])) + _reflections(np.convolve(self.c, [1, -zero])))
 
     @cached_property
+    def _whitening(self) -> Filter:
+        return Filter(self.a, self.c)
+
+    @cached_property
     def _chain(self) -> list[Array]:
         """The derivatives of A's and C's coefficients, which are linear in each reflection coefficient."""
-        halves = np.reshape(self.reflections, (2, -1))
-        unit = np.eye(self.order)
-        return [np.array([(_polynomial(k + each) - _polynomial(k))[1:] for each in unit]) for k in halves]
+        halves = self.reflections[: self.order], self.reflections[self.order :]
+        return [
+            (np.array([_polynomial((*own[:i], k + 1, *own[i + 1 :])) for i, k in enumerate(own)]) - now)[:, 1:]
+            for own, now in zip(halves, (self.a, self.c), strict=True)
+        ]
 
 
 class _Innovations:
@@ -138,7 +135,7 @@ def fit_arma(signal: Array, highest: int = _HIGHEST_ORDER, restarts: Sequence[in
         starts = (_Innovations(best.noise.extended(*section), signal, restarts) for section in _SECTIONS)
         start = min(starts, key=lambda each: each.cost).noise
         trial = levenberg_marquardt(
-            lambda x: _Innovations(Arma(tuple(x)), signal, restarts), np.array(start.reflections), start.limits, 15, 0.3
+            lambda x: _Innovations(Arma(tuple(x.tolist())), signal, restarts), np.array(start.reflections), start.limits, 15, 0.3
         )
         if trial.cost > best.cost * np.exp(-(1.5 * np.log(rows) + 2 * len(restarts)) / rows):
             break

@@ -14,8 +14,10 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import lapack
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.compiled import compiled
 
 _RETRIES = 6
 """Each raises the damping tenfold. After these the step is too short to matter."""
@@ -53,33 +55,30 @@ def levenberg_marquardt(
     It minimises rows log(cost) + |prior(x)|^2, which is minus twice the log of the posterior if `prior` gives standard
     normal deviates, and stops when a step gains less than `tolerance` in that. `normal_equations` gives J J' and J r.
     """
-    low, high, longest = limits
-    x = np.clip(x, low, high)
+    limits = np.ascontiguousarray(limits, float)
+    x = np.minimum(np.maximum(x, limits[0]), limits[1])
     point, damping = evaluate(x), 1e-4
     rows = len(point.residual)
 
-    def weighted(point: P, x: Array) -> tuple[float, Array]:
-        deviates = prior(x) if prior else np.empty(0)
-        return point.cost * math.exp(deviates @ deviates / rows), deviates
+    def weighted(point: P, x: Array) -> tuple[float, Array | None]:
+        if prior and (surprise := (deviates := prior(x)).dot(deviates)):
+            return point.cost * math.exp(surprise / rows), deviates
+        return point.cost, None
 
     cost, deviates = weighted(point, x)
     for _ in range(iterations if len(x) else 0):
         if not _NEGLIGIBLE_VARIANCE * rows < cost < np.inf:
             break
         (gram, slope), variance = normal_equations(point), point.cost / rows
-        if prior and deviates.any():
+        if prior and deviates is not None:
             pull = np.array([prior(x + each) - deviates for each in _NUDGE * np.eye(len(x))]) / _NUDGE
             gram, slope = gram + variance * pull @ pull.T, slope + variance * pull @ deviates
-        free = (np.diag(gram) > 0) & ~((x <= low) & (slope > 0)) & ~((x >= high) & (slope < 0))
-        gram, slope, worthwhile = gram[np.ix_(free, free)], slope[free], tolerance * variance
-        # The second term keeps a parameter that the data barely see from taking over the step.
-        metric = np.diag(np.diag(gram) + variance * 100 / longest[free] ** 2)
+        gram, slope, worthwhile = np.ascontiguousarray(gram), np.ascontiguousarray(slope), tolerance * variance
         for _ in range(_RETRIES):
-            step = np.zeros(len(x))
-            step[free] = -np.linalg.solve(gram + damping * metric, slope)
-            if -slope @ step[free] < worthwhile:
+            *_, step, singular = lapack.dgesv(*_damped(gram, slope, x, limits, variance, damping))
+            if singular or -slope.dot(step) < worthwhile:
                 return point
-            moved = np.clip(x + step / max(1.0, np.abs(step / longest).max()), low, high)
+            moved = _moved(x, step, limits)
             trial = evaluate(moved)
             lower, deviates = weighted(trial, moved)
             if lower < cost:
@@ -91,3 +90,30 @@ def levenberg_marquardt(
         if gained < worthwhile / 4:
             break
     return point
+
+
+@compiled
+def _damped(gram: Array, slope: Array, x: Array, limits: Array, variance: float, damping: float) -> tuple[Array, Array]:
+    """The equations of the step. Those of a parameter that is held say that it stays."""
+    matrix, target = np.empty(gram.shape), np.empty(len(x))
+    for i in range(len(x)):
+        pushed = (x[i] <= limits[0, i] and slope[i] > 0) or (x[i] >= limits[1, i] and slope[i] < 0)
+        target[i] = 1.0 if gram[i, i] > 0 and not pushed else 0.0
+    for i in range(len(x)):
+        for j in range(len(x)):
+            matrix[i, j] = gram[i, j] if target[i] and target[j] else 0.0
+    for i in range(len(x)):
+        # The second term keeps a parameter that the data barely see from taking over the step.
+        matrix[i, i] += damping * (gram[i, i] + variance * 100 / limits[2, i] / limits[2, i]) if target[i] else 1.0
+        target[i] = -slope[i] if target[i] else 0.0
+    return matrix, target
+
+
+@compiled
+def _moved(x: Array, step: Array, limits: Array) -> Array:
+    moved, excess = np.empty(len(x)), 1.0
+    for i in range(len(x)):
+        excess = max(excess, abs(step[i] / limits[2, i]))
+    for i in range(len(x)):
+        moved[i] = min(max(x[i] + step[i] / excess, limits[0, i]), limits[1, i])
+    return moved

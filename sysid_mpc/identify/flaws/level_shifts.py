@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.identify.arma import lfilter
+from sysid_mpc.common.filtering import lfilter
 from sysid_mpc.identify.flaws.regression import OutputFit
 from sysid_mpc.identify.methods.process.estimator import term_model
 from sysid_mpc.identify.methods.process.partial_regression import PartialRegression

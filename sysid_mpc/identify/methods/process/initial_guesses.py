@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.identify.arma import lfilter
+from sysid_mpc.common.filtering import run_filter
 from sysid_mpc.identify.methods.process.partial_regression import PartialRegression
+from sysid_mpc.identify.methods.process.sampling import sampled
 from sysid_mpc.identify.methods.process.series import Series
 from sysid_mpc.identify.methods.process.term import Term
 
@@ -31,26 +32,31 @@ def scan(
     target[series.rows] = partial_fit.target[: len(series.rows)]
     padded = fft.next_fast_len(2 * len(target), real=True)
     backwards = fft.irfft(fft.rfft(target, padded) * fft.rfft(signal, padded).conj(), padded)[len(target) - 1 :: -1]
+    backwards, forwards, correlation = backwards.copy(), np.empty(len(target)), np.empty(len(target))
     rows = slice(series.rows[0], None) if len(series.rows) + series.rows[0] == len(target) else series.rows
     stated = series.stated_delay(independent)
-    delays = np.arange(int(reach) + 1) if stated is None else np.array([min(round(stated), len(target) - 1)])
+    first, last = (0, int(reach)) if stated is None else (min(round(stated), len(target) - 1),) * 2
+    sign = series.sign[independent]
 
-    def match(shape: Term) -> tuple[float, Term]:
-        b, a = shape.sampled(0)
-        response, products = lfilter(b, a, signal)[rows], lfilter(b, a, backwards)[::-1][delays]
+    def match(shape: Term) -> tuple[float, int, Term]:
+        coefficients = sampled(shape.shape, 0)
+        run_filter(coefficients, signal, forwards)
+        run_filter(coefficients, backwards, correlation)
+        response, products = forwards[rows], correlation[::-1][first : last + 1]
         size = max(response @ response - response.sum() ** 2 / len(response), 0.0)
-        explained = products**2 * (products * series.sign[independent] >= 0) / (size + 1e-20)
-        if shape.jumps and not series.problem.knowledge.direct:
-            explained[delays == 0] = 0
-        best = int(explained.argmax())
-        return float(explained[best]), series.constrained(replace(shape, delay=float(delays[best])))
+        strength = np.maximum(products * sign, 0.0) if sign else np.abs(products)
+        if first == 0 and shape.jumps and not series.problem.knowledge.direct:
+            strength[0] = 0
+        best = int(strength.argmax())
+        return float(strength[best] ** 2 / (size + 1e-20)), first + best, shape
 
     longest = max(min(series.longest_lag, series.longest_delay * 2), 1.0)
-    families: list[list[tuple[float, ...]]] = [[(), *((float(lag),) for lag in _grid(0.6, longest, 2.2))]]
+    families: list[list[tuple[float, ...]]] = [[(), *((lag,) for lag in _grid(0.6, longest, 2.2))]]
     if resonant:
-        families.append([(float(period), _RESONANT) for period in _grid(0.6, max(longest / 8, 1.0), 1.6)])
+        families.append([(period, _RESONANT) for period in _grid(0.6, max(longest / 8, 1.0), 1.6)])
     matches = ([match(Term(independent, lags, 0.0, integrator=integrator)) for lags in family] for family in families)
-    return [max(each, key=lambda found: found[0]) for each in matches]
+    best = (max(each, key=lambda found: found[0]) for each in matches)
+    return [(explained, series.constrained(replace(shape, delay=float(delay)))) for explained, delay, shape in best]
 
 
 def neighbours(term: Term, series: Series) -> list[Term]:
@@ -102,5 +108,6 @@ def _whitened_independent(partial_fit: PartialRegression, independent: int, inte
     return np.concatenate(parts)
 
 
-def _grid(low: float, high: float, ratio: float) -> Array:
-    return np.geomspace(low, high, math.ceil(math.log(high / low) / math.log(ratio)) + 1)
+def _grid(low: float, high: float, ratio: float) -> list[float]:
+    steps = math.ceil(math.log(high / low) / math.log(ratio))
+    return [low * (high / low) ** (k / steps) for k in range(steps + 1)]

@@ -14,7 +14,7 @@ from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.regression import inverse_gram
 from sysid_mpc.identify.least_squares import levenberg_marquardt
 from sysid_mpc.identify.methods.process.regression import Fit
-from sysid_mpc.identify.methods.process.term import NUDGE, Term
+from sysid_mpc.identify.methods.process.term import Term
 
 
 class PartialRegression:
@@ -25,8 +25,9 @@ class PartialRegression:
         owners = [term.independent for term in terms for _ in range(1 + term.lead)]
         owners += [term.independent for term in terms for _ in term.parameters] + [-1] * 2 * fit.setup.noise.order
         others = np.array(owners, int) != independent
-        self._tangent, gram = fit.tangent
-        self._inverse = inverse_gram(gram * np.outer(others, others))
+        tangent, gram = fit.tangent
+        self._others = tangent if others.all() else tangent[others]
+        self._inverse = inverse_gram(gram[others][:, others])
         own = np.concatenate([[], *fit.gains]) * ~others[: len(fit.columns)]
         self.target = self._apart((fit.residual + own @ fit.columns)[None])[0]
 
@@ -37,17 +38,27 @@ class PartialRegression:
         limits = np.reshape(self.fit.setup.limits(term), (-1, 3)).T
         series, start = self.fit.setup.series, np.array(term.parameters)
 
-        def prior(x: Array) -> Array:
-            return np.array([series.slowness(term.moved(x))])
+        def trial(x: Array) -> _Trial:
+            return _Trial(self, term.moved(x.tolist()))
 
-        best = levenberg_marquardt(lambda x: _Trial(self, term.moved(x)), start, limits, iterations, 0.7, prior)
+        def prior(x: Array) -> Array:
+            return np.array([series.slowness(term.moved(x.tolist()))])
+
+        best = levenberg_marquardt(trial, start, limits, iterations, 0.7, prior, _Trial.normal_equations)
         return self.fit.misfit(best.cost) + self.fit.penalty(best.term), best.term
 
     def clean(self, signals: Array) -> Array:
         return self._apart(self.fit.clean(signals))
 
+    def whitened(self, signals: Array) -> tuple[Array, Array]:
+        """Signals (count, rows) whitened, and the Gram matrix that they would have after `clean`."""
+        white, gram = self.fit.whitened(signals)
+        shared = white @ self._others[:, : white.shape[1]].T
+        return white, gram - shared @ self._inverse @ shared.T
+
     def _apart(self, signals: Array) -> Array:
-        return np.asarray(signals - (signals @ self._tangent.T) @ self._inverse @ self._tangent)
+        signals -= (signals @ self._others.T) @ self._inverse @ self._others
+        return signals
 
 
 class _Trial:
@@ -58,10 +69,14 @@ class _Trial:
         gram = self.columns @ self.columns.T
         self.inverse = inverse_gram(gram) if term.lead else 1 / (gram + 1e-20)
         self.gains = self.inverse @ (self.columns @ partial_fit.target)
-        self.residual = partial_fit.target - self.gains @ self.columns
+        self.residual = partial_fit.target - self.gains.dot(self.columns)
         self.cost = math.inf if self.series.forbids(term, self.gains[0]) else float(self.residual @ self.residual)
 
-    def jacobian(self) -> Array:
-        changes = [self.gains @ (self.responses - self.series.responses(other)) for other in self.term.nudged()]
-        derivatives = self.partial_fit.clean(np.array(changes) / NUDGE)
-        return np.asarray(derivatives - (derivatives @ self.columns.T) @ self.inverse @ self.columns)
+    def normal_equations(self) -> tuple[Array, Array]:
+        """The columns and the residual are clean already, so the derivatives need only be whitened."""
+        rows = len(self.series.y)
+        changes = np.empty((len(self.term.parameters), rows))
+        self.series.derivatives(self.term, self.gains, self.gains.dot(self.responses), None, changes)
+        white, gram = self.partial_fit.whitened(changes)
+        shared = white @ self.columns[:, :rows].T
+        return gram - shared @ self.inverse @ shared.T, white @ self.residual[:rows]

@@ -20,7 +20,7 @@ from sysid_mpc.common.regression import inverse_gram
 from sysid_mpc.identify.arma import Arma, pulse
 from sysid_mpc.identify.least_squares import levenberg_marquardt
 from sysid_mpc.identify.methods.process.series import Series
-from sysid_mpc.identify.methods.process.term import NUDGE, Term
+from sysid_mpc.identify.methods.process.term import Term
 
 _EXACT = 1e-13
 """A residual variance that counts as none."""
@@ -66,17 +66,17 @@ class Fit:
         self._responses = [series.responses(term) for term in setup.terms]
         self._transients = [] if setup.at_rest else [series.transients(term) for term in setup.terms]
         self._nuisance = []
-        unwanted = np.vstack([*self._transients, series.levels])
+        unwanted = np.concatenate([*self._transients, series.levels])
         for piece, gaps in zip(series.pieces, series.gaps, strict=True):
             start = setup.noise.start_effects(piece.stop - piece.start, gaps)
-            block = np.vstack([setup.noise.whiten(unwanted[:, piece]), start])
+            block = np.concatenate([setup.noise.whiten(unwanted[:, piece]), start])
             self._nuisance.append((block, inverse_gram(block @ block.T)))
-        cleaned, loads = self._cleaned(np.vstack([*self._responses, series.y]))
+        cleaned, loads = self._cleaned(np.concatenate([*self._responses, series.y[None]]))
         self.columns, target = cleaned[:-1], cleaned[-1]
         self._inverse = inverse_gram(self.columns @ self.columns.T)
         weights = self._inverse @ (self.columns @ target)
         self.gains = _split(weights, self._responses)
-        self._states = [load[-1] - weights @ load[:-1] for load in loads]
+        self._states = np.array([(load[-1] - weights @ load[:-1])[: len(unwanted)] for load in loads])
         self.residual = target - weights @ self.columns
         self.residual[-_FLOOR_ROWS:] = setup.noise.whiten(pulse(_FLOOR_ROWS)) * setup.floor * math.sqrt(len(series.y))
         ruled_out = any(series.forbids(term, gains[0]) for term, gains in zip(setup.terms, self.gains, strict=True))
@@ -117,22 +117,32 @@ class Fit:
         """Signals (count, rows) whitened, and freed of all that levels and starting states could explain."""
         return self._cleaned(signals)[0]
 
+    def whitened(self, signals: Array) -> tuple[Array, Array]:
+        """Signals (count, rows) whitened, and the Gram matrix that they would have after `clean`."""
+        whiten, parts, gram = self.setup.noise.whiten, [], 0.0
+        for piece, (block, inverse) in zip(self.setup.series.pieces, self._nuisance, strict=True):
+            parts.append(white := whiten(signals[:, piece]))
+            shared = white @ block.T
+            gram = gram + white @ white.T - shared @ inverse @ shared.T
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1), np.asarray(gram)
+
     def jacobian(self) -> Array:
         return np.asarray(self.derivatives - (self.derivatives @ self.columns.T) @ self._inverse @ self.columns)
 
     @cached_property
     def derivatives(self) -> Array:
         """The residual's derivatives at fixed gains: by each term's parameters, then by the noise model's."""
-        series, noise, changes = self.setup.series, self.setup.noise, []
-        for k, term in enumerate(self.setup.terms):
-            now = self._output(k)
-            changes += [(now - self._output(k, other)) / NUDGE for other in term.nudged()]
-        result = self.clean(np.reshape(changes, (len(changes), len(series.y))))
+        setup, series, noise = self.setup, self.setup.series, self.setup.noise
+        changes, first = np.empty((sum(len(term.parameters) for term in setup.terms), len(series.y))), 0
+        for k, term in enumerate(setup.terms):
+            own = changes[first : (first := first + len(term.parameters))]
+            series.derivatives(term, self.gains[k], self._output(k), self._starts(k), own)
+        result = self.clean(changes)
         if noise.order:
             parts = [noise.derivatives(self.residual[part]) for part in (*series.pieces, slice(-_FLOOR_ROWS, None))]
             for part, (block, inverse) in zip(parts, self._nuisance, strict=False):
                 part -= (part @ block.T) @ inverse @ block
-            result = np.vstack([result, np.hstack(parts)])
+            result = np.concatenate([result, np.concatenate(parts, axis=1)])
         return result
 
     @cached_property
@@ -141,16 +151,20 @@ class Fit:
         directions = np.vstack([self.columns, self.derivatives])
         return directions, directions @ directions.T
 
-    def _output(self, k: int, other: Term | None = None) -> Array:
-        """What term k adds to the output, or what `other` would add in its place."""
-        series = self.setup.series
-        output = self.gains[k] @ (self._responses[k] if other is None else series.responses(other))
-        if self._transients:
-            transients = self._transients[k] if other is None else series.transients(other)
-            first = sum(len(each) for each in self._transients[:k])
-            for piece, states in zip(series.pieces, self._states, strict=True):
-                output[piece] += states[first : first + len(transients)] @ transients[:, piece]
+    def _output(self, k: int) -> Array:
+        """What term k adds to the output."""
+        output = self.gains[k] @ self._responses[k]
+        if (starts := self._starts(k)) is not None:
+            for piece, states in zip(self.setup.series.pieces, starts, strict=True):
+                output[piece] += states @ self._transients[k][:, piece]
         return np.asarray(output)
+
+    def _starts(self, k: int) -> Array | None:
+        """(records, lags): the weights of term k's transients."""
+        if not self._transients:
+            return None
+        first = sum(map(len, self._transients[:k]))
+        return self._states[:, first : first + len(self._transients[k])]
 
     def _cleaned(self, signals: Array) -> tuple[Array, list[Array]]:
         result, loads = np.zeros((len(signals), signals.shape[1] + _FLOOR_ROWS)), []
@@ -172,10 +186,10 @@ def optimise(setup: Setup, iterations: int = 12, tolerance: float = 0.2, *, nois
     bounds = setup.noise.limits if noise else np.array([setup.noise.reflections] * 2 + [setup.noise.limits[2]])
 
     def moved(parameters: Array) -> tuple[Term, ...]:
-        return tuple(term.moved(each) for term, each in zip(setup.terms, _split(parameters, x), strict=True))
+        return tuple(term.moved(each.tolist()) for term, each in zip(setup.terms, _split(parameters, x), strict=True))
 
     def evaluate(parameters: Array) -> Fit:
-        return Fit(replace(setup, terms=moved(parameters), noise=Arma(tuple(parameters[len(limits) :]))))
+        return Fit(replace(setup, terms=moved(parameters), noise=Arma(tuple(parameters[len(limits) :].tolist()))))
 
     def prior(parameters: Array) -> Array:
         return np.array([setup.series.slowness(term) for term in moved(parameters)])

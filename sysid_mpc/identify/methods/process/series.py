@@ -9,8 +9,9 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import DataError
-from sysid_mpc.identify.arma import gaps, lfilter, pulse
-from sysid_mpc.identify.methods.process.term import Term
+from sysid_mpc.identify.arma import gaps, pulse
+from sysid_mpc.identify.methods.process.sampling import add_response
+from sysid_mpc.identify.methods.process.term import NUDGE, Term
 from sysid_mpc.identify.preparation.diagnosis import hold_times
 from sysid_mpc.identify.problem import Problem, Run
 
@@ -146,22 +147,40 @@ class Series:
 
     def responses(self, term: Term) -> Array:
         """(1 or 2, rows): what the term's gain and its lead multiply."""
-        powers = [-term.integrator, 1 - term.integrator][: 1 + term.lead]
-        return np.vstack([self.filtered(term, power, self.v[term.independent][None]) for power in powers])
+        result, shape, signal = np.zeros((1 + term.lead, len(self.y))), term.shape, self.v[term.independent]
+        for lead, row in enumerate(result):
+            add_response(shape, lead - term.integrator, 1.0, signal, self._edges, self.rows, row)
+        return result
 
     def transients(self, term: Term) -> Array:
         """(lags, rows): the ways in which the term may still be settling when a record begins."""
-        return self.filtered(term, 0, self._kicks[: len(term.lags)]) if term.lags else np.empty((0, len(self.y)))
+        return self.filtered(term, 0, self._kicks[: len(term.lags)])
 
     def filtered(self, term: Term, power: int, signals: Array) -> Array:
         """(count, rows): signals (count, grid) through s^power and the term's lags and delay."""
-        b, a = term.sampled(power)
-        result, delay = np.zeros(signals.shape), math.ceil(term.delay)
-        for span in self.spans:
-            if span.stop - span.start > delay:
-                response = lfilter(b, a, signals[:, span.start : span.stop - delay])
-                result[:, span.start + delay : span.stop] = response.cumsum(axis=1) if power < 0 else response
-        return result if len(self.rows) == signals.shape[1] else result.take(self.rows, axis=1)
+        result, shape = np.zeros((len(signals), len(self.y))), term.shape
+        for signal, row in zip(np.ascontiguousarray(signals), result, strict=True):
+            add_response(shape, int(power), 1.0, signal, self._edges, self.rows, row)
+        return result
+
+    def derivatives(self, term: Term, gains: Array, output: Array, states: Array | None, result: Array) -> None:
+        """Fill `result` (parameters, rows) with how the errors change with the term, which now adds this `output`.
+
+        `states` (records, lags) are the weights of its transients.
+        """
+        drives = [(k - term.integrator, gain, self.v[term.independent]) for k, gain in enumerate(gains.tolist())]
+        if states is not None and term.lags:
+            kicks = self._kicks[: len(term.lags)]
+            parts = [own @ kicks[:, span] for own, span in zip(states, self.spans, strict=True)]
+            drives.append((0, 1.0, np.concatenate(parts)))
+        result[:] = output / NUDGE
+        for shape, row in zip(term.nudged(), result, strict=True):
+            for power, gain, signal in drives:
+                add_response(shape, power, -gain / NUDGE, signal, self._edges, self.rows, row)
+
+    @cached_property
+    def _edges(self) -> Array:
+        return np.array([0, *(span.stop for span in self.spans)], np.intp)
 
     @cached_property
     def _kicks(self) -> Array:

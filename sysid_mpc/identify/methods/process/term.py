@@ -1,12 +1,10 @@
-"""The shape of one pair's response, and its exact form in discrete time. Times are in samples."""
+"""The shape of one pair's response. Times are in samples."""
 
-import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
-from sysid_mpc.common.arrays import Array
+from sysid_mpc.identify.methods.process.sampling import Shape, poles_of
 
 NUDGE = 1e-5
 """The step of the forward differences."""
@@ -62,16 +60,22 @@ class Term:
         """What the optimiser moves."""
         return [math.log(each) for each in self.lags] + [self.delay] * self._moves_delay
 
-    def moved(self, parameters: Sequence[float] | Array) -> "Term":
+    def moved(self, parameters: Sequence[float]) -> "Term":
         """This shape with other parameters."""
-        lags = tuple(math.exp(each) for each in parameters[: len(self.lags)])
+        lags = tuple(map(math.exp, parameters[: len(self.lags)]))
         delay = float(parameters[-1]) if self._moves_delay else self.delay
         return Term(self.independent, lags, delay, self.lead, self.integrator, self.pinned)
 
-    def nudged(self) -> list["Term"]:
-        """The term with each parameter in turn larger by NUDGE, for derivatives."""
-        x = self.parameters
-        return [self.moved([*x[:k], x[k] + NUDGE, *x[k + 1 :]]) for k in range(len(x))]
+    def nudged(self) -> list[Shape]:
+        """The shape with each parameter in turn larger by NUDGE, for derivatives."""
+        order, first, damping, third, delay = self.shape
+        more = math.exp(NUDGE)
+        shapes = [
+            (order, first * more, damping, third, delay),
+            (order, first, damping * more, third, delay),
+            (order, first, damping, third * more, delay),
+        ]
+        return shapes[: len(self.lags)] + [(order, first, damping, third, delay + NUDGE)] * self._moves_delay
 
     def limits(self, longest_lag: float, longest_delay: float, damped: bool) -> list[tuple[float, float, float]]:
         """The lowest value, highest value and longest step of each parameter."""
@@ -91,16 +95,16 @@ class Term:
             lags = (period, (constants[0] + constants[1]) / (2 * period), *constants[2:])
         return replace(self, lags=lags, delay=self.delay if delay is None else max(delay, 0.0), lead=lead)
 
-    @cached_property
-    def poles(self) -> list[complex]:
-        """The roots of D(s), kept slightly apart so that partial fractions exist."""
-        poles = [complex(-1 / self.lags[-1])] if len(self.lags) % 2 else []
-        if len(self.lags) > 1:
-            period, damping = self.lags[:2]
-            root = cmath.sqrt(damping**2 - 1 if abs(damping - 1) > 1e-9 else 2e-9)
-            pair = [-1 / (damping + root) / period, -(damping + root) / period]
-            poles = pair + [p * (1 + 1e-4 * any(abs(p / each - 1) < 1e-5 for each in pair)) for p in poles]
-        return poles
+    @property
+    def shape(self) -> Shape:
+        """As the compiled functions take it."""
+        first, damping, third = (*self.lags, 1.0, 1.0, 1.0)[:3]
+        return float(len(self.lags)), float(first), float(damping), float(third), float(self.delay)
+
+    @property
+    def poles(self) -> tuple[complex, ...]:
+        """The roots of D(s)."""
+        return poles_of(self.shape)[: len(self.lags)]
 
     @property
     def mean_lag(self) -> float:
@@ -108,30 +112,6 @@ class Term:
         if len(self.lags) < 2:
             return sum(self.lags)
         return self.lags[0] * max(2 * self.lags[1], 1.0) + sum(self.lags[2:])
-
-    def sampled(self, power: int) -> tuple[list[float], list[float]]:
-        """The filter (b, a) of s^power / D(s) for held inputs and the fraction of the delay beyond ceil(delay).
-
-        For power -1 it gives the response's increments, which keeps the pole at 1 out of the filter.
-        """
-        poles, early = self.poles, math.ceil(self.delay) - self.delay
-        if len(poles) == 1 and power == 0:
-            # The commonest case by far, in closed form.
-            decay, first = math.exp(poles[0].real), -math.expm1(poles[0].real * early)
-            return [first, 1 - decay - first], [1.0, -decay]
-        a = [1 + 0j]
-        for pole in poles:
-            z = cmath.exp(pole)
-            a = [one - z * other for one, other in zip([*a, 0], [0, *a], strict=True)]
-        weights = [-(p**power) / math.prod(1 - p / q for q in poles if q is not p) for p in poles]
-        times = [early + k for k in range(len(poles) + 1 + (power < 0))]
-        h = [sum(w * cmath.exp(p * t) for w, p in zip(weights, poles, strict=True)).real for t in times]
-        if power <= 0:
-            h = [each + (t - sum(weights).real if power else 1) for each, t in zip(h, times, strict=True)]
-        for _ in range(1 + (power < 0)):
-            h = [one - other for one, other in zip(h, [0.0, *h], strict=False)]
-        real = [each.real for each in a]
-        return [sum(c * h[k - n] for n, c in enumerate(real[: k + 1])) for k in range(len(h))], real
 
     @property
     def _moves_delay(self) -> bool:

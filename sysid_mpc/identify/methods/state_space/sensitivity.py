@@ -10,8 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.filtering import lfilter
 from sysid_mpc.common.regression import inverse_gram
-from sysid_mpc.identify.arma import lfilter, pulse
+from sysid_mpc.identify.arma import pulse
 from sysid_mpc.identify.methods.state_space.innovations import Errors, Form, observability
 
 _PULSE_SAMPLES = 3000
