@@ -13,7 +13,12 @@ def compiled(function: _Function) -> _Function:
 
     The code is kept on disk for later runs, unless no folder for that can be written.
     """
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"contract"},
+        "no_cfunc_wrapper": True,
+    }
     try:
         return cast(_Function, njit(cache=True, **options)(function))
     except RuntimeError:

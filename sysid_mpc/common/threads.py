@@ -4,6 +4,8 @@ A fit makes thousands of small calls, between which the idle threads of numpy's 
 against each other. One thread is faster, and its rounding does not depend on the number of cores.
 """
 
+import multiprocessing
+import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,8 +18,10 @@ from threadpoolctl import ThreadpoolController
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_MOST_THREADS = 4
-"""The parts of a fit that run in Python take turns, so more threads gain little."""
+ONLY_WORKER = "sysid-mpc worker"
+"""The name of a child process that does all its parent's work, and so may use the cores."""
+_MOST_CORES = 4
+"""More gain little, since threads take turns at Python and each process needs memory of its own."""
 _libraries = cache(ThreadpoolController)
 _lock, _limit, _users = threading.Lock(), ExitStack(), 0
 
@@ -39,13 +43,21 @@ def one_thread() -> Iterator[None]:
                 _limit.close()
 
 
-def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-    """The results in the order of the items. Within a parallel study, whose workers have the cores, it uses one."""
+def cores() -> int:
+    """How many to use: one within a pool of processes or a parallel study, and no more than OMP_NUM_THREADS."""
     from joblib import cpu_count
     from joblib.parallel import get_active_backend
 
-    nested = getattr(get_active_backend()[0], "nesting_level", 0)
-    if (threads := 1 if nested else min(cpu_count(), _MOST_THREADS)) == 1:
+    pooled = multiprocessing.parent_process() and multiprocessing.current_process().name != ONLY_WORKER
+    if pooled or getattr(get_active_backend()[0], "nesting_level", 0):
+        return 1
+    allowed = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
+    return max(min(int(cpu_count()), _MOST_CORES, int(allowed) if allowed.isdecimal() else _MOST_CORES), 1)
+
+
+def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+    """The results in the order of the items. This suits work that is mostly compiled."""
+    if (threads := cores()) == 1:
         yield from map(function, items)
         return
     pool = ThreadPoolExecutor(threads)

@@ -135,7 +135,11 @@ def fit_arma(signal: Array, highest: int = _HIGHEST_ORDER, restarts: Sequence[in
         starts = (_Innovations(best.noise.extended(*section), signal, restarts) for section in _SECTIONS)
         start = min(starts, key=lambda each: each.cost).noise
         trial = levenberg_marquardt(
-            lambda x: _Innovations(Arma(tuple(x.tolist())), signal, restarts), np.array(start.reflections), start.limits, 15, 0.3
+            lambda x: _Innovations(Arma(tuple(x.tolist())), signal, restarts),
+            np.array(start.reflections),
+            start.limits,
+            15,
+            0.3,
         )
         if trial.cost > best.cost * np.exp(-(1.5 * np.log(rows) + 2 * len(restarts)) / rows):
             break

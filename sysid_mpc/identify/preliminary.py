@@ -110,10 +110,11 @@ def _with_first_fit(
     free = problem
     if knowledge.sign.any():  # A wrong sign must not make an output seem to ramp.
         free = replace(problem, knowledge=replace(knowledge, sign=0 * knowledge.sign), cache={})
-    found = []
-    for output, name in enumerate(scaled.data.outputs):
-        progress(f"Studying {name}", output, len(scaled.data.outputs))
-        found.append(process.study(free, output, detect=settings.integrating is None))
+    found = [""] * len(scaled.data.outputs)
+    progress("Studying the outputs", 0, len(found))
+    for done, (output, behaviour) in enumerate(process.study(free, detect=settings.integrating is None), 1):
+        found[output] = behaviour
+        progress("Studying the outputs", done, len(found))
     integrating = [each == "ramps" for each in found]
     if knowledge.feedback and settings.integrating is None and any(integrating) and runs_away(problem):
         integrating = [False] * len(integrating)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from sysid_mpc.common.errors import DataError, ModelError
+from sysid_mpc.common.processes import prepare_helpers
 from sysid_mpc.common.progress import Progress, silent
 from sysid_mpc.common.threads import one_thread
 from sysid_mpc.data.dataset import Dataset
@@ -64,7 +65,14 @@ def run_search(
     job = _Job(scale(datasets, settings.keep_outliers, sparse=sparse, undelayed=undelayed), settings, stated)
     if len(methods) == 1 and settings.order and settings.horizon and not settings.nonlinear:
         return job.as_given(methods[0])
+    prepare_helpers(_rehearse)
     return job.search(methods, progress, alternatives)
+
+
+def _rehearse() -> None:
+    """A tiny fit, which loads the libraries and the compiled loops."""
+    u = np.random.default_rng(0).standard_normal((100, 2))
+    run_search(Dataset(u[1:, 0], u[:-1, 0] + 0.1 * u[1:, 1]), FitSettings(method="process"), alternatives=False)
 
 
 class _Job:
@@ -179,7 +187,7 @@ class _Job:
         models = entry.models
         if sum(each is not None for each in models) < 3:
             folds = make_folds(replace(prepared, records=excerpt(prepared.records, SEARCH_ROWS))).folds
-            models = [refit([entry], fold.problem, self.structure)[0] for fold in folds]
+            models = [refit(entry, fold.problem, self.structure) for fold in folds]
         return [each for each in models if each is not None]
 
     def _alternative(self, entry: Entry, folds: Folds) -> Model:

@@ -35,7 +35,7 @@ class FreeRun:
     baseline: Array
 
 
-def free_run(model: Model, v: Array, y: Array, measured: Array | None = None) -> FreeRun:
+def free_run(model: Model, v: Array, y: Array, measured: Array | None = None, *, baseline: bool = True) -> FreeRun:
     """Simulate one unbroken stretch of inputs v, and align it with y where that is `measured` and not NaN.
 
     Each output gets an offset, and a slope if it integrates. Its initial state is one that earlier input moves of a
@@ -45,20 +45,22 @@ def free_run(model: Model, v: Array, y: Array, measured: Array | None = None) ->
     spectrum of its errors as it is. That needs y without NaN.
     """
     used = np.isfinite(y) if measured is None else measured & np.isfinite(y)
-    simulated, baseline = np.full(y.shape, np.nan), np.full(y.shape, np.nan)
+    simulated, unforced = np.full(y.shape[::-1], np.nan).T, np.full(y.shape[::-1], np.nan).T
     nonlinear = isinstance(model, NonlinearModel)
     if model.unstable and not nonlinear:
         model, v = _observer(model), np.hstack([v[:, realize(model).sources], y])
     with np.errstate(over="ignore", invalid="ignore"):
         forced = _from_start(model, v, np.where(used, y, np.nan)) if nonlinear else respond(model, v - v[0])
-        tails = _tails(model, len(v))
-    reach = np.ptp(v, axis=0) + np.abs(v[0] - independents_at_rest(model))
+        steps, ages = _earlier_steps(model, len(v))
+    reach = np.array([np.ptp(each) for each in v.T]) + np.abs(v[0] - independents_at_rest(model))
     for i, integrates in enumerate(model.integrating):
-        if used[:, i].any() and np.abs(forced[:, i]).max() < _DIVERGED and np.abs(tails[:, i]).max() < _DIVERGED:
-            start = _Start((tails[:, i] * reach[:, None]).reshape(len(tails), -1), used[:, i], bool(integrates))
+        if used[:, i].any() and np.abs(forced[:, i]).max() < _DIVERGED and np.abs(steps[i]).max() < _DIVERGED:
+            start = _Start(_tails(steps[i] * reach[:, None], ages), used[:, i], bool(integrates))
             fitted, variance = start.fit(y[:, i] - forced[:, i])
-            simulated[:, i], baseline[:, i] = forced[:, i] + fitted, start.fit(y[:, i], variance)[0]
-    return FreeRun(simulated, baseline)
+            simulated[:, i] = forced[:, i] + fitted
+            if baseline:
+                unforced[:, i] = start.fit(y[:, i], variance)[0]
+    return FreeRun(simulated, unforced)
 
 
 def respond(model: Model, moves: Array) -> Array:
@@ -110,19 +112,29 @@ def _observer(model: Model) -> StateSpace:
     return StateSpace(form.A - L @ form.C, B, form.C, D, model.dt, delays=np.r_[form.delays, np.zeros(outputs)])
 
 
-def _tails(model: Model, samples: int) -> Array:
-    """(samples or fewer, outputs, inputs, moves): what is still to come of unit steps made some time before."""
+def _earlier_steps(model: Model, samples: int) -> tuple[Array, list[int]]:
+    """The step responses (outputs, inputs, samples) less their ramps, and the ages that earlier steps may have."""
     form = realize(model)
     radius = np.abs(form.poles[np.abs(form.poles - 1) >= INTEGRATOR_TOLERANCE]).max(initial=0.01)
     lag, delay = 1 / max(-np.log(max(radius, 0.01)), 1 / samples), int(form.delays.max(initial=0)) + len(form.A)
     oldest = min(int(delay + 2 * lag) + 1, samples)
-    ages = np.unique(np.r_[np.geomspace(1, oldest + 1, _PAST_MOVES) - 1, np.arange(min(oldest, 4))].astype(int))
+    spaced = (int((oldest + 1) ** (k / (_PAST_MOVES - 1)) - 1 + 1e-9) for k in range(_PAST_MOVES))
+    ages = sorted({*spaced, *range(min(oldest, 4))})
     room = max(_MOST_ENTRIES // (len(ages) * len(model.outputs) * form.independents), int(delay + 6 * lag))
     length = min(samples, int(delay + 20 * lag) + 2, room)
-    steps = model.step_response(length + oldest + 1, disturbances=True)
-    steps = steps - form.asymptote[1] * np.arange(len(steps))[:, None, None]
-    tails = np.stack([steps[age : age + length] - steps[age + length - 1] for age in ages], axis=-1)
-    return np.asarray(tails / np.sqrt(len(ages)))
+    steps, slopes = model.step_response(length + oldest, disturbances=True), form.asymptote[1]
+    steps = steps - slopes * np.arange(len(steps))[:, None, None] if slopes.any() else steps
+    return np.ascontiguousarray(steps.transpose(1, 2, 0)), ages
+
+
+def _tails(steps: Array, ages: list[int]) -> Array:
+    """(count, samples): what is still to come of one output's responses (inputs, samples) to steps of these ages."""
+    acting, length = steps.any(axis=1), steps.shape[1] - ages[-1]
+    steps = (steps[acting] if acting.any() else steps[:1]) / np.sqrt(len(ages))
+    tails = np.empty((len(ages), len(steps), length))
+    for tail, age in zip(tails, ages, strict=True):
+        np.subtract(steps[:, age : age + length], steps[:, age + length - 1, None], out=tail)
+    return tails.reshape(-1, length)
 
 
 class _Start:
@@ -130,35 +142,38 @@ class _Start:
 
     def __init__(self, transients: Array, used: Array, slope: bool) -> None:
         self.used, self.transients = used, transients
-        times = np.arange(len(used)) - np.flatnonzero(used).mean()
-        levels = np.array([np.ones(len(used)), times][: 1 + slope])
-        self.levels = levels / np.maximum(np.linalg.norm(levels[:, used], axis=1, keepdims=True), 1e-9)
-        seen = transients * used[: len(transients), None]
-        self.shared = self.levels[:, : len(seen)] @ seen
-        values, self.directions = np.linalg.eigh(seen.T @ seen - self.shared.T @ self.shared)
+        levels = np.ones((1 + slope, len(used)))
+        if slope:
+            levels[1] = np.arange(len(used)) - np.flatnonzero(used).mean()
+        self.levels = levels / np.maximum(np.sqrt(levels**2 @ used)[:, None], 1e-9)
+        head = used[: transients.shape[1]]
+        seen = transients if head.all() else transients * head.astype(float)
+        self.shared = self.levels[:, : len(head)] @ seen.T
+        values, self.directions = np.linalg.eigh(seen @ seen.T - self.shared.T @ self.shared)
         self.values = np.maximum(values, 0.0)
 
     def fit(self, target: Array, variance: float | None = None) -> tuple[Array, float]:
         """The fitted curve, and the variance of the residual at low frequency, which sets the ridge."""
-        target, head = np.where(self.used, target, 0.0), len(self.transients)
+        target, head = np.where(self.used, target, 0.0), self.transients.shape[1]
         level = self.levels @ target
-        centred = (target - level @ self.levels) * self.used
-        products = self.directions.T @ (self.transients.T @ centred[:head])
+        centred = (target - level.dot(self.levels)) * self.used
+        products = self.directions.T @ (self.transients @ centred[:head])
 
         def curve(ridge: float) -> Array:
             weights = self.directions @ (products / (self.values + ridge + 1e-14 * self.values[-1] + 1e-300))
-            fitted = (level - self.shared @ weights) @ self.levels
-            fitted[:head] += self.transients @ weights
+            fitted = (level - self.shared @ weights).dot(self.levels)
+            fitted[:head] += weights @ self.transients
             return np.asarray(fitted)
 
         if variance is None:
             residual = (target - curve(1e-10 * self.values[-1]))[self.used]
-            variance = float(np.mean(residual**2) * min(correlation_time(residual), head))
+            variance = float(residual @ residual / len(residual) * min(correlation_time(residual), head))
         return curve(variance / 10), variance
 
 
 def correlation_time(signal: Array) -> float:
     """How many samples of a signal with zero mean are worth one independent sample; at most a tenth of them."""
     block = max(len(signal) // 20, 1)
-    means = signal[: len(signal) // block * block].reshape(-1, block).mean(axis=1)
-    return float(np.clip(block * np.mean(means**2) / (np.mean(signal**2) + 1e-300), 1.0, max(len(signal) / 10, 1.0)))
+    sums = signal[: len(signal) // block * block].reshape(-1, block).sum(axis=1)
+    ratio = sums @ sums / (block * len(sums)) / (signal @ signal / len(signal) + 1e-300)
+    return float(min(max(ratio, 1.0), max(len(signal) / 10, 1.0)))

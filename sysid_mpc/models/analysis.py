@@ -54,11 +54,14 @@ def balance(gain: Array) -> tuple[Array, Array]:
     normal = np.block([[np.diag(present.sum(axis=1)), present], [present.T, np.diag(present.sum(axis=0))]])
     sums = np.concatenate([logs.sum(axis=1), logs.sum(axis=0)])
     rows, columns = np.split(np.exp(-np.linalg.lstsq(normal, sums, rcond=1e-10)[0]), [len(gain)])
+    squares = gain**2
     for _ in range(30):
-        size = np.sqrt(np.mean((rows[:, None] * gain * columns) ** 2, axis=1))
+        size = rows * np.sqrt(squares @ columns**2 / len(columns))
         rows /= np.where(size > 0, size, 1.0)
-        size = np.sqrt(np.mean((rows[:, None] * gain * columns) ** 2, axis=0))
+        size = columns * np.sqrt(rows**2 @ squares / len(rows))
         columns /= np.where(size > 0, size, 1.0)
+        if np.abs(size - 1).max() < 1e-12:
+            break
     return rows, columns
 
 

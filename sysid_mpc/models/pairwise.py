@@ -35,7 +35,7 @@ class PairwiseModel(Model):
     def _steps(self, n: int) -> Array:
         steps = np.zeros((n, *self._acting()[0].shape))
         for (i, j), pair in self._pairs.items():
-            steps[:, i, j] = pair.respond(np.ones((n, 1)))[:, 0]
+            steps[:, i, j] = pair.steps(n)[:, 0, 0]
         return steps
 
     def _transfer(self, z: Array) -> Array:

@@ -97,12 +97,26 @@ class Realization:
 
     def steps(self, samples: int) -> Array:
         """The step responses (samples, outputs, independents)."""
+        if len(self.sources) <= 2 * self.independents and samples * self.C.size <= _CHUNK_ENTRIES:
+            return self._summed_pulses(samples)
         result = np.empty((samples, len(self.C), self.independents))
         for independent in range(self.independents):
             at = self.sources == independent
             alone = Realization(self.A, self.B[:, at], self.C, self.D[:, at], self.sources[at] * 0, self.delays[at], 1)
             result[:, :, independent] = alone.respond(np.ones((samples, 1)))
         return result
+
+    def _summed_pulses(self, samples: int) -> Array:
+        """With few taps, the powers of A serve all of them at once."""
+        result = np.zeros((self.independents, len(self.C), samples))
+        with np.errstate(over="ignore", invalid="ignore"):
+            seen = recursion.observability(self.A, self.C, samples, 1e-30)
+            pulses = (seen.reshape(len(seen) * len(self.C), -1) @ self.B).reshape(*seen.shape[:2], len(self.sources))
+            for tap, (source, delay) in enumerate(zip(self.sources.tolist(), self.delays.tolist(), strict=True)):
+                result[source, :, delay : delay + 1] += self.D[:, tap, None]
+                later = result[source, :, delay + 1 : delay + 1 + len(pulses)]
+                later += pulses[: later.shape[1], :, tap].T
+            return np.ascontiguousarray(result.cumsum(axis=2).T)
 
     def transfer(self, z: Array) -> Array:
         """The transfer matrices (points, outputs, independents) at the complex points z."""

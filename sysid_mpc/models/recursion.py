@@ -24,14 +24,12 @@ def simulate(A: Array, B: Array, C: Array, D: Array, u: Array, x0: Array | None 
     padded[:samples] = u
     lifted = padded.reshape(blocks, length * inputs)
     with np.errstate(over="ignore", invalid="ignore"):
-        observe, reach = np.empty((length, outputs, order)), np.empty((length, order, inputs))
-        observe[0], reach[-1] = C, B
-        for k in range(1, length):
-            observe[k], reach[-1 - k] = observe[k - 1] @ A, A @ reach[-k]
+        observe = observability(A, C, length)
+        reach = observability(A.T, B.T, length)[::-1]
         markov = np.concatenate([np.zeros((1, outputs, inputs)), D[None], observe[:-1] @ B])
         lag = np.arange(length)[None, :] - np.arange(length)[:, None] + 1
         toeplitz = markov[np.maximum(lag, 0)].transpose(0, 3, 1, 2).reshape(length * inputs, length * outputs)
-        push = lifted @ reach.transpose(0, 2, 1).reshape(length * inputs, order)
+        push = lifted @ reach.reshape(length * inputs, order)
         starts = states(np.linalg.matrix_power(A, length), push, x0)
         y = lifted @ toeplitz
         y += starts @ observe.reshape(length * outputs, order).T
@@ -53,6 +51,20 @@ def states(A: Array, push: Array, x0: Array | None = None) -> Array:
         x[::2] = states(A @ A, doubled, x0)
         x[1::2] = x[: 2 * pairs : 2] @ A.T + push[: 2 * pairs : 2]
     return x
+
+
+def observability(A: Array, C: Array, samples: int, negligible: float = 0.0) -> Array:
+    """(samples, outputs, states): C A^k, by doubling. It ends early once a power of A is `negligible`."""
+    outputs = len(C)
+    stack = np.empty((samples * outputs, len(A)))
+    stack[:outputs], done = C[: len(stack)], outputs
+    while done < len(stack):
+        if done >= 64 * outputs and negligible and np.abs(A).max(initial=0) <= negligible:
+            return stack[:done].reshape(done // outputs, outputs, len(A))
+        more = min(done, len(stack) - done)
+        np.matmul(stack[:more], A, out=stack[done : done + more])
+        A, done = A @ A, done + more
+    return stack.reshape(samples, outputs, len(A))
 
 
 def delayed(signal: Array, samples: int) -> Array:

@@ -1,5 +1,6 @@
 """The step-response (FIR) model."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar
@@ -7,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from sysid_mpc.common.arrays import Array, frozen, seconds
+from sysid_mpc.common.convolution import convolved
 from sysid_mpc.common.errors import ModelError
 from sysid_mpc.models.analysis import settling_time
 from sysid_mpc.models.linear_system import UNSET, realize
@@ -47,11 +49,19 @@ class StepResponseModel(Model):
 
     def _steps(self, n: int) -> Array:
         last = len(self.coefficients) - 1
+        moving = min(n, math.ceil(last * self.spacing / self.dt) + 1)
+        steps = np.empty((n, *self.slopes.shape))
+        steps[:moving], steps[moving:] = self._interpolated(moving), self.coefficients[-1]
+        if self.slopes.any():
+            steps += np.maximum(np.arange(n) * self.dt - last * self.spacing, 0.0)[:, None, None] * self.slopes
+        return steps
+
+    def _interpolated(self, n: int) -> Array:
+        last = len(self.coefficients) - 1
         position = np.arange(n) * (self.dt / self.spacing)
         left = np.minimum(position.astype(int), last - 1)
         share = np.minimum(position - left, 1.0)[:, None, None]
-        beyond = np.maximum(position - last, 0.0)[:, None, None] * self.spacing
-        return (1 - share) * self.coefficients[left] + share * self.coefficients[left + 1] + beyond * self.slopes
+        return (1 - share) * self.coefficients[left] + share * self.coefficients[left + 1]
 
     @cached_property
     def _pulses(self) -> Array:
@@ -61,12 +71,9 @@ class StepResponseModel(Model):
         return np.diff(self._steps(n) - ramp, axis=0, prepend=0.0)
 
     def _respond(self, v: Array) -> Array:
-        from scipy.signal import oaconvolve
-
         y = np.zeros((len(v), len(self.outputs)))
         if len(v):
-            for independent, signal in enumerate(v.T):
-                y += oaconvolve(signal[:, None], self._pulses[: len(v), :, independent], axes=0)[: len(v)]
+            y += convolved(self._pulses[: len(v)], v)
             if self.slopes.any():
                 y[1:] += np.cumsum(v[:-1], axis=0) @ (self.dt * self.slopes.T)
         return y

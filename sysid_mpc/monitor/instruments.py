@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg, special
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.identify.arma import Arma, fit_arma
 from sysid_mpc.common.filtering import lfilter
+from sysid_mpc.identify.arma import Arma, fit_arma
 from sysid_mpc.identify.simulation import correlation_time
 
 _LAGS = 7

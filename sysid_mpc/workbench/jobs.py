@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 from sysid_mpc.common.errors import SysidMpcError, SysidMpcWarning
 from sysid_mpc.common.progress import Progress
+from sysid_mpc.common.threads import ONLY_WORKER
 
 _Result = TypeVar("_Result")
 OUT_OF_MEMORY = "Out of memory. Use fewer rows or signals, a longer dt or a shorter horizon."
@@ -63,7 +64,7 @@ class Worker:
     def _spawn(self) -> None:
         context = multiprocessing.get_context("spawn")
         self._pipe, theirs = context.Pipe()
-        self._process = context.Process(target=_serve, args=(theirs,), daemon=True)
+        self._process = context.Process(target=_serve, name=ONLY_WORKER, args=(theirs,), daemon=True)
         self._process.start()
         theirs.close()
 

@@ -20,6 +20,7 @@ class Method:
     sparse      whether it can use outputs that are measured only now and then
     weight      what one of its parameters counts for when the simpler of two models is sought
     single_run  the most rows that it takes, if it takes only one run
+    cost        its time beside a subspace method's, so that the slowest can be started first
     ==========  ================================================================================================
     """
 
@@ -33,6 +34,7 @@ class Method:
     sparse: bool = False
     weight: float = 1.0
     single_run: int = 0
+    cost: int = 1
 
     @property
     def estimate(self) -> Estimator:
@@ -54,6 +56,7 @@ METHODS = {
         refiner="process:refine",
         sparse=True,
         weight=0.5,
+        cost=4,
     ),
     "dsr": Method("dsr:estimate", "state space by Di Ruscio's subspace method"),
     "dsr-e": Method("dsr_e:estimate", "DSR for data taken under feedback", searched="under feedback", feedback=True),
@@ -61,8 +64,8 @@ METHODS = {
     "moesp": Method("moesp:estimate", "state space from the observability matrix"),
     "cva": Method("cva:estimate", "state space by canonical variates"),
     "arx": Method("arx:estimate", "difference equations with dead times", ("order",), feedback=True),
-    "fir": Method("fir:estimate", "smooth step responses", ("horizon",), feedback=True, relearns=True),
-    "pem": Method("pem:estimate", "state space refined by prediction error", feedback=True),
+    "fir": Method("fir:estimate", "smooth step responses", ("horizon",), feedback=True, relearns=True, cost=5),
+    "pem": Method("pem:estimate", "state space refined by prediction error", feedback=True, cost=3),
     "parsim-k": Method("sippy:parsim_k", "SIPPY's PARSIM-K", searched="never", single_run=10_000, feedback=True),
     "parsim-s": Method("sippy:parsim_s", "SIPPY's PARSIM-S", searched="never", single_run=10_000),
     "parsim-p": Method("sippy:parsim_p", "SIPPY's PARSIM-P", searched="never", single_run=10_000),

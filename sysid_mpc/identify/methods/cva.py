@@ -14,7 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from sysid_mpc.identify.methods.state_space.orders import subspace_estimator
-from sysid_mpc.identify.methods.state_space.subspace import Decomposition, projection
+from sysid_mpc.identify.methods.state_space.subspace import Decomposition, projection, singular_vectors
 from sysid_mpc.identify.problem import Problem
 
 _LEAST_NOISE = 1e-5
@@ -26,7 +26,7 @@ def decompose(problem: Problem, horizon: int) -> Decomposition:
     factor = projection(problem, horizon)
     future = np.hstack([factor.by_past, factor.by_noise, _LEAST_NOISE * np.eye(len(factor.by_past))])
     root = np.linalg.qr(future.T, mode="r")
-    U, S, _ = np.linalg.svd(linalg.solve_triangular(root, factor.by_past, trans="T"), full_matrices=False)
+    U, S = singular_vectors(linalg.solve_triangular(root, factor.by_past, trans="T"))
     weights = linalg.solve_triangular(root, U).T
     return Decomposition(S, lambda order: factor.from_states(weights[:order] @ factor.predictor))
 

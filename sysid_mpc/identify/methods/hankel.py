@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.compiled import compiled
 from sysid_mpc.common.errors import DataError
 from sysid_mpc.common.wording import counted
 from sysid_mpc.identify.problem import Problem
@@ -23,22 +24,30 @@ _RIDGE = 1e-10
 """Keeps the factor invertible when columns depend on each other exactly, as they do in noise-free data."""
 
 
-def hankel_gram(segments: Sequence[Array], window: int) -> Array:
-    """H' H over all windows of segments (samples, channels), none shorter than a window, in time linear in `window`.
+def hankel_gram(segments: Sequence[Array], window: int, less: Array) -> Array:
+    """H' H - less' less, over all windows of segments (samples, channels), none shorter than a window.
 
-    Only the first block row needs the data. Each step down a diagonal adds one product at the end of every segment,
-    and takes one away at its start.
+    Only the first block row needs the data, so the time is linear in `window`. Each step down a diagonal adds one
+    product at the end of every segment, and takes one away at its start.
     """
     channels = segments[0].shape[1]
-    heads = np.array([each[: window - 1].ravel() for each in segments])
-    tails = np.array([each[len(each) - window + 1 :].ravel() for each in segments])
-    gram = np.empty((window * channels, window * channels))
-    gram[channels:, channels:] = np.vstack([tails, heads]).T @ np.vstack([tails, -heads])
-    gram[:channels] = sum(hankel_products(each, each, window) for each in segments)
+    heads = [each[: window - 1].ravel() for each in segments]
+    tails = [each[len(each) - window + 1 :].ravel() for each in segments]
+    ends = np.zeros((2 * len(segments) + 2 * len(less), window * channels))
+    ends[:, channels:] = np.vstack([*tails, less[:, :-channels], *heads, less[:, channels:]])
+    gram = ends.T @ (ends * np.repeat([[1.0], [-1.0]], len(ends) // 2, axis=0))
+    gram[:channels] = sum(hankel_products(each, each, window) for each in segments) - less[:, :channels].T @ less
     gram[:, :channels] = gram[:channels].T
-    for start in range(channels, len(gram), channels):
-        gram[start : start + channels, channels:] += gram[start - channels : start, :-channels]
-    return gram
+    _sum_diagonals(gram, channels)
+    return np.asarray(gram)
+
+
+@compiled
+def _sum_diagonals(matrix: Array, stride: int) -> None:
+    for k in range(stride, len(matrix)):
+        row, above = matrix[k, stride:], matrix[k - stride]
+        for j in range(len(row)):
+            row[j] += above[j]
 
 
 def hankel_products(left: Array, segment: Array, window: int) -> Array:
@@ -83,7 +92,7 @@ class Lagged:
     @cached_property
     def gram(self) -> Array:
         counts = np.array([len(each) - self.window + 1 for each in self._signals])
-        gram = hankel_gram(self._signals, self.window) - self._means.T @ (counts[:, None] * self._means)
+        gram = hankel_gram(self._signals, self.window, np.sqrt(counts[:, None]) * self._means)
         gram[np.diag_indices_from(gram)] += self._noise * self.rows
         return np.asarray(gram / self.rows)
 

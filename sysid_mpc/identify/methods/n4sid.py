@@ -11,17 +11,15 @@ P. Van Overschee and B. De Moor (1994), N4SID: subspace algorithms for the ident
 deterministic-stochastic systems. Automatica 30(1).
 """
 
-import numpy as np
-
 from sysid_mpc.identify.methods.state_space.orders import subspace_estimator
-from sysid_mpc.identify.methods.state_space.subspace import Decomposition, projection
+from sysid_mpc.identify.methods.state_space.subspace import Decomposition, projection, singular_vectors
 from sysid_mpc.identify.problem import Problem
 
 
 def decompose(problem: Problem, horizon: int) -> Decomposition:
     """The states are the principal components of the future outputs' oblique projection onto the past."""
     factor = projection(problem, horizon)
-    U, S, _ = np.linalg.svd(factor.predictor @ factor.past, full_matrices=False)
+    U, S = singular_vectors(factor.predictor @ factor.past)
     return Decomposition(S, lambda order: factor.from_states(U[:, :order].T @ factor.predictor))
 
 

@@ -104,7 +104,7 @@ def _linear_rivals(entries: Sequence[Entry], folds: Folds, data: Data) -> dict[E
     leaders = list({each.method: each for each in reversed(ranked)}.values())
     found = {}
     for entry in sorted(leaders, key=ranked.index)[:_RIVALS]:
-        models = [refit([entry], fold.problem, Structure())[0] for fold in data.folds.folds]
+        models = [refit(entry, fold.problem, Structure()) for fold in data.folds.folds]
         models = [None if each is None or each.unstable else each for each in models]
         found[replace(entry, models=models)] = data.squares(models)
     return found

@@ -9,6 +9,7 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import DataError, ModelError
+from sysid_mpc.common.processes import Shared, in_processes
 from sysid_mpc.common.progress import Progress
 from sysid_mpc.identify.methods import METHODS
 from sysid_mpc.identify.problem import Candidate, Problem, Structure
@@ -25,6 +26,7 @@ do, and a tie shows only that the log is too poor to tell them apart."""
 _CONTROL_HORIZON = 10
 """Samples: about the shortest horizon over which a controller plans."""
 _MOST_COEFFICIENTS = 5000
+_MANY_PAIRS = 30
 
 
 @dataclass(eq=False)
@@ -100,36 +102,68 @@ def cross_validate(
     methods: Sequence[str], structure: Structure, folds: Folds, exclude: Callable[[Model], str], progress: Progress
 ) -> tuple[list[Entry], dict[str, str]]:
     """Every method's candidates with their held-out errors, and why any method gave none."""
-    entries: list[Entry] = []
+    own: dict[str, list[Entry]] = {}
     failures: dict[str, ModelError | DataError] = {}
-    steps = 1 + len(folds.folds)
-    for position, method in enumerate(methods):
-        progress(f"Fitting {method}", position * steps, len(methods) * steps)
-        try:
-            own = [
-                Entry(method, each, excluded=exclude(each.model))
-                for each in attempt(method, folds.prepared.problem, structure)
-            ]
-        except (ModelError, DataError) as cause:
-            failures[method] = cause
-            continue
-        for done, fold in enumerate(folds.folds, 1):
-            progress(f"Cross-validating {method}", position * steps + done, len(methods) * steps)
-            for entry, model in zip(own, refit(own, fold.problem, structure), strict=True):
-                # An unstable model cannot run freely, and with an observer's help it would be flattered.
-                entry.models.append(None if model is not None and model.unstable and not folds.by_prediction else model)
-        for entry in own:
-            _score(entry, folds)
-        entries += own
-    if not entries:
-        raise next(iter(failures.values()))
-    return entries, {method: str(cause) for method, cause in failures.items()}
+    shared, steps = Shared(folds), len(methods) * (1 + len(folds.folds))
+    queue = sorted(methods, key=lambda method: -METHODS[method].cost)
+    progress("Fitting the methods", 0, steps)
+    for done, (k, found) in enumerate(in_processes(_candidates, shared, [(each, structure) for each in queue]), 1):
+        if isinstance(found, ModelError | DataError):
+            failures[queue[k]] = found
+        else:
+            own[queue[k]] = [Entry(queue[k], each, excluded=exclude(each.model)) for each in found]
+        progress(f"Fitting {queue[k]}", done, steps)
+    if not own:
+        raise failures[methods[0]]
+    shapes = {method: [entry.candidate.structure for entry in own[method]] for method in queue if method in own}
+    tasks = [(method, each, structure, k) for method, each in shapes.items() for k in range(len(folds.folds))]
+    scored = {}
+    for done, (k, results) in enumerate(in_processes(_held_out, shared, tasks), steps - len(tasks) + 1):
+        scored[tasks[k][0], tasks[k][-1]] = results
+        progress(f"Cross-validating {tasks[k][0]}", done, steps)
+    for method, entries in own.items():
+        for place, entry in enumerate(entries):
+            models, squares = zip(*(scored[method, k][place] for k in range(len(folds.folds))), strict=True)
+            entry.models, entry.squares = list(models), np.sum(squares, axis=0)
+            entry.errors = folds.block_errors(entry.squares[-1])
+    reasons = {method: str(failures[method]) for method in methods if method in failures}
+    return [entry for method in methods for entry in own.get(method, ())], reasons
 
 
-def refit(entries: Sequence[Entry], problem: Problem, given: Structure) -> list[Model | None]:
-    """One method's entries fitted to other data; None where that fails. `given` is what the user has fixed."""
-    method = entries[0].method
+def _candidates(folds: Folds, task: tuple[str, Structure]) -> Sequence[Candidate] | ModelError | DataError:
+    try:
+        return attempt(task[0], folds.prepared.problem, task[1])
+    except (ModelError, DataError) as cause:
+        return cause
+    finally:
+        _forget(folds.prepared.problem)
 
+
+def _held_out(folds: Folds, task: tuple[str, list[Structure], Structure, int]) -> list[tuple[Model | None, Array]]:
+    """One method's models in one fold, with their squared errors."""
+    method, shapes, given, fold = *task[:3], folds.folds[task[3]]
+    # An unstable model cannot run freely, and with an observer's help it would be flattered.
+    models = [
+        None if each is not None and each.unstable and not folds.by_prediction else each
+        for each in _refitted(method, shapes, fold.problem, given)
+    ]
+    _forget(fold.problem)
+    return [(each, folds.squares(each, fold, folds.horizons)) for each in models]
+
+
+def _forget(problem: Problem) -> None:
+    """What the methods could share of a large problem takes more memory than it saves time."""
+    if problem.knowledge.nil.size > _MANY_PAIRS:
+        for key in [key for key in problem.cache if key[0] in ("lagged", "projection", "shifted", "part")]:
+            del problem.cache[key]
+
+
+def refit(entry: Entry, problem: Problem, given: Structure) -> Model | None:
+    """The entry fitted to other data; None if that fails. `given` is what the user has fixed."""
+    return _refitted(entry.method, [entry.candidate.structure], problem, given)[0]
+
+
+def _refitted(method: str, shapes: Sequence[Structure], problem: Problem, given: Structure) -> list[Model | None]:
     def models(structure: Structure) -> dict[str, Model]:
         with suppress(ModelError, DataError):
             return {each.structure.variant: each.model for each in attempt(method, problem, structure)}
@@ -137,8 +171,8 @@ def refit(entries: Sequence[Entry], problem: Problem, given: Structure) -> list[
 
     if METHODS[method].relearns:
         fresh = models(given)
-        return [fresh.get(entry.candidate.structure.variant, next(iter(fresh.values()), None)) for entry in entries]
-    return [next(iter(models(entry.candidate.structure).values()), None) for entry in entries]
+        return [fresh.get(shape.variant, next(iter(fresh.values()), None)) for shape in shapes]
+    return [next(iter(models(shape).values()), None) for shape in shapes]
 
 
 def exclude_biased(entries: Sequence[Entry]) -> None:

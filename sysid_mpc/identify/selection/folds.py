@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from sysid_mpc.data.detrend import trend
 from sysid_mpc.identify.preliminary import PreparedData
 from sysid_mpc.identify.preparation.records import Record, bridged
 from sysid_mpc.identify.problem import Problem
-from sysid_mpc.identify.selection.scores import SIMULATION, errors_ahead
+from sysid_mpc.identify.selection.scores import SIMULATION, errors_ahead, predictors
 from sysid_mpc.identify.simulation import free_run, uncorrected
 from sysid_mpc.models import Model
 
@@ -33,6 +34,20 @@ class Fold:
 
     problem: Problem
     held_out: tuple[int, ...]
+
+
+class _Rows(NamedTuple):
+    """Where an output is `measured`, and which of those rows a fold has for `training` and has `held` out.
+
+    Each held-out row lies in one of the `parts`, and in one of the `stretches`, which have these `lengths`.
+    """
+
+    measured: Array | slice
+    training: Array
+    held: Array
+    parts: Array
+    stretches: Array
+    lengths: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +80,7 @@ class Folds:
         """
         errors = []
         for record, labels in zip(self.prepared.records, self.labels, strict=True):
-            shown = ~np.isin(labels, fold.held_out)
+            shown = np.array([block not in fold.held_out for block in range(BLOCKS)])[labels]
             shown[: max(len(labels) // 10, 5)] = True
             errors.append(residual(model, record, shown[:, None] if shown.mean() > 0.3 else True))
         if self.prepared.how != "line":
@@ -105,27 +120,45 @@ class Folds:
         """
         records = self.prepared.records
         parts = [record.y for record in records] if model is None else self.residuals(model, fold)
-        errors, measured = np.vstack(parts), np.vstack([record.measured for record in records])
-        held = np.isin(self.parts // _PARTS, fold.held_out)
-        if self.interleaved:
-            held &= np.concatenate([np.arange(len(each)) >= len(each) // _START for each in self.labels])
-        result = np.zeros((len(horizons), *self.counts.shape))
+        errors, result = np.vstack(parts), np.zeros((len(horizons), *self.counts.shape))
         if not np.abs(errors).max() < 1e6:
             return (
                 result
                 + _WORST**2 * self.counts * np.isin(np.arange(len(self.counts)) // _PARTS, fold.held_out)[:, None]
             )
-        stretch = np.concatenate([np.diff(each, prepend=-1) != 0 for each in self.labels]).cumsum()
-        for h, horizon in enumerate(horizons):
-            targets = uncorrected(model, errors, horizon) if model is not None and model.unstable else errors
-            for i, rows in enumerate(measured.T):
-                ahead = errors_ahead(errors[rows, i], targets[rows, i], ~held[rows], horizon)[held[rows]]
+        unstable = model is not None and model.unstable
+        targets = [uncorrected(model, errors, each) if model and unstable else errors for each in horizons]
+        for i, rows in enumerate(self._scored(fold)):
+            past = predictors(errors[rows.measured, i])
+            for h, horizon in enumerate(horizons):
+                ahead = errors_ahead(past, targets[h][rows.measured, i], rows.training, horizon)[rows.held]
                 if not self.interleaved:
-                    own = stretch[rows & held]
-                    ahead = ahead - (np.bincount(own, ahead) / np.maximum(np.bincount(own), 1))[own]
+                    ahead = ahead - (np.bincount(rows.stretches, ahead) / rows.lengths)[rows.stretches]
                 squares = np.minimum(ahead**2, _WORST**2) + _NO_ERROR**2
-                result[h, :, i] = np.bincount(self.parts[rows & held], squares, len(self.counts))
+                result[h, :, i] = np.bincount(rows.parts, squares, len(self.counts))
         return result
+
+    def _scored(self, fold: Fold) -> list[_Rows]:
+        """Those of each output."""
+        if fold.held_out not in self._rows:
+            held = np.isin(self.parts // _PARTS, fold.held_out)
+            if self.interleaved:
+                held &= np.concatenate([np.arange(len(each)) >= len(each) // _START for each in self.labels])
+            stretch = np.concatenate([np.diff(each, prepend=-1) != 0 for each in self.labels]).cumsum()
+
+            def rows(measured: Array | slice) -> _Rows:
+                own = np.flatnonzero(held[measured])
+                stretches, training = stretch[measured][own], 1.0 - held[measured]
+                lengths = np.maximum(np.bincount(stretches), 1)
+                return _Rows(measured, training, own, self.parts[measured][own], stretches, lengths)
+
+            every, measured = rows(slice(None)), np.vstack([record.measured for record in self.prepared.records])
+            self._rows[fold.held_out] = [every if each.all() else rows(np.flatnonzero(each)) for each in measured.T]
+        return self._rows[fold.held_out]
+
+    @cached_property
+    def _rows(self) -> dict[tuple[int, ...], list[_Rows]]:
+        return {}
 
     def block_errors(self, squares: Array) -> Array:
         """(blocks, outputs) from (parts, outputs): in percent of each output's spread; NaN where unmeasured."""
@@ -139,8 +172,8 @@ def residual(model: Model, record: Record, shown: Array | bool = True) -> Array:
     It is bridged where nothing was measured.
     """
     aligned = record.measured & shown
-    aligned |= record.measured & ~aligned.any(axis=0)
-    return bridged(record.y - free_run(model, record.v, record.y, aligned).simulated, record.measured)
+    aligned |= record.measured & [not each.any() for each in aligned.T]
+    return bridged(record.y - free_run(model, record.v, record.y, aligned, baseline=False).simulated, record.measured)
 
 
 def make_folds(prepared: PreparedData, interleaved: bool = False) -> Folds:

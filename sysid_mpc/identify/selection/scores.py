@@ -22,16 +22,26 @@ _NARROWEST_TIE, _WIDEST_TIE = 0.003, 0.3
 """In the score. Less is of no use to anyone; more is no tie, however erratic the errors are."""
 
 
-def errors_ahead(residual: Array, target: Array, training: Array, horizon: int) -> Array:
-    """What one output's past `residual` leaves of the `target`, this many measured samples ahead."""
+def predictors(residual: Array) -> Array:
+    """(count, samples): what is known of one output's `residual` at each measured sample."""
+    spans = [span for span in _SPANS if span < len(residual) / 6]
+    past = np.ones((4 + len(spans), len(residual)))
+    for lag in range(3):
+        past[lag, lag:] = residual[: max(len(residual) - lag, 0)]
+    for row, span in enumerate(spans, 3):
+        past[row] = memory(residual, span)
+    return past
+
+
+def errors_ahead(past: Array, target: Array, training: Array, horizon: int) -> Array:
+    """What one output's `predictors` leave of the `target`, this many measured samples ahead."""
     if horizon == SIMULATION:
         return target
-    x = residual[:, None]
-    spans = [memory(x, span) for span in _SPANS if span < len(x) / 6]
-    past = np.roll(np.hstack([x, np.roll(x, 1), np.roll(x, 2), *spans, np.ones(x.shape)]), horizon, axis=0)
-    begun = np.arange(len(x)) >= horizon + 2
-    known = past[training & begun]
-    return np.asarray((target - past @ (inverse_gram(known.T @ known) @ (target[training & begun] @ known))) * begun)
+    errors, begun = np.zeros(len(target)), slice(horizon + 2, None)
+    past = past[:, 2 : 2 + len(errors[begun])]
+    known = past * training[begun]
+    errors[begun] = target[begun] - inverse_gram(known @ past.T) @ (known @ target[begun]) @ past
+    return errors
 
 
 def output_scores(squares: Array) -> Array:

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft, special
 
 from sysid_mpc.common.arrays import Array
-from sysid_mpc.identify.methods.state_space.innovations import observability, radius
+from sysid_mpc.common.convolution import convolved
+from sysid_mpc.identify.methods.state_space.innovations import radius
 from sysid_mpc.identify.simulation import observer_gain
 from sysid_mpc.models import Model, Noise, realize, recursion, white_noise
 
@@ -17,8 +18,6 @@ def prediction_errors(model: Model, residual: Array, measured: Array, horizon: i
 
     They are NaN while the predictor starts, and where the sample predicted or the last one seen is missing.
     """
-    from scipy.signal import oaconvolve
-
     outputs, noise = len(model.outputs), model.noise
     if model.unstable:
         # The free run was held by an observer, whose innovations these already are.
@@ -28,11 +27,10 @@ def prediction_errors(model: Model, residual: Array, measured: Array, horizon: i
         noise, e = white_noise(np.eye(outputs)), residual
     else:
         e = recursion.simulate(noise.A - noise.K @ noise.C, noise.K, -noise.C, np.eye(outputs), residual)
-    later = observability(noise.A, noise.C, min(horizon, len(e)))[:-1] @ noise.K
+    later = recursion.observability(noise.A, noise.C, min(horizon, len(e)))[:-1] @ noise.K
     pulses = np.concatenate([np.eye(outputs)[None], later])
-    ahead = sum(oaconvolve(e[:, j, None], pulses[..., j], axes=0)[: len(e)] for j in range(outputs))
     seen = measured & (np.arange(len(e)) >= min(len(e) // 10, 20))[:, None]
-    return _where(e, seen, 1), _where(np.asarray(ahead), seen, horizon)
+    return _where(e, seen, 1), _where(convolved(pulses, e), seen, horizon)
 
 
 def _where(errors: Array, seen: Array, steps: int) -> Array:

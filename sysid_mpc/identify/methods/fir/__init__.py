@@ -20,7 +20,7 @@ from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import ModelError
 from sysid_mpc.identify.arma import Arma
 from sysid_mpc.identify.methods.excerpt import excerpt
-from sysid_mpc.identify.methods.fir.posterior import Beliefs, Posterior, learn, squared_error
+from sysid_mpc.identify.methods.fir.posterior import Beliefs, learn, posterior_of, squared_error
 from sysid_mpc.identify.methods.fir.regression import Regression
 from sysid_mpc.identify.problem import Candidate, Problem, Structure
 from sysid_mpc.identify.simulation import correlation_time
@@ -101,7 +101,7 @@ def _candidate(problem: Problem, structure: _Learnt) -> Candidate:
         coefficients = np.zeros((problem.knowledge.nil.shape[1], taps + 2))
         for _ in range(1 + holes):
             products, rows = regression.products(beliefs.noise, coefficients)
-            posterior = Posterior(products / beliefs.variance, dict(beliefs.priors), taps + 2)
+            posterior = posterior_of(products, beliefs.variance, dict(beliefs.priors), taps + 2)
             coefficients = posterior.coefficients(problem.knowledge.sign[output])
         solved.append(coefficients)
         parameters += posterior.parameters

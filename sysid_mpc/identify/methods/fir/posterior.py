@@ -8,6 +8,7 @@ with M = Phi' Phi / s2 and b = Phi' y / s2. A pair whose best prior does not low
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, combinations_with_replacement, pairwise
 
 import numpy as np
 from scipy import linalg
@@ -40,67 +41,94 @@ class Beliefs:
 
 
 class Posterior:
-    """The regression with these products (see Regression), in units of the noise, under these priors."""
+    """The regression with this Gram matrix and these products with the output, under these priors."""
 
-    def __init__(self, products: Array, priors: Mapping[int, Prior], width: int) -> None:
-        self.products, self.priors, self._width = products, priors, width
-        self._reduced = self._reduce(products)
-        self._precision = self._reduce(self._reduced.T)
-        self._gram = self._precision.copy()
-        edges = np.cumsum([0, *(prior.unknowns for prior in priors.values())])
-        self._blocks = [slice(edges[k], edges[k + 1]) for k in range(len(priors))]
-        for block, prior in zip(self._blocks, priors.values(), strict=True):
-            prior.add_precision(self._precision[block, block])
+    def __init__(self, gram: Array, products: Array, variance: float, priors: Mapping[int, Prior], width: int) -> None:
+        self._gram, self._products, self._variance, self.priors, self._width = gram, products, variance, priors, width
+        self._edges = [0, *accumulate(prior.unknowns for prior in priors.values())]
 
-    def left_for(self, independent: int) -> tuple[Array, Array]:
-        """The regression on one more input, given all that these may explain."""
-        columns = np.r_[independent * self._width : (independent + 1) * self._width, len(self.products) - 1]
-        explained = linalg.solve_triangular(self._root, self._reduced[:, columns], trans="T", check_finite=False)
-        left = self.products[np.ix_(columns, columns)] - explained.T @ explained
-        return left[:-1, :-1], left[:-1, -1:]
+    def left_for(self, first: int, stop: int) -> tuple[Array, Array]:
+        """The Gram matrix and the products of some other inputs, given all that these may explain."""
+        own = slice(first * self._width, stop * self._width)
+        if not self.priors:
+            return self._gram[own, own], self._products[own]
+        shared = self._reduce(self._gram[:, own])
+        shared = linalg.blas.dtrsm(1.0, self._root, shared.T, side=1, lower=True, trans_a=True, overwrite_b=True)
+        gram = shared @ shared.T
+        return np.subtract(self._gram[own, own], gram, out=gram), self._products[own] - shared @ self._whitened
 
     def coefficients(self, signs: Array) -> Array:
         """(independents, width), with the gains held to their stated signs."""
-        unknowns = linalg.cho_solve((self._root, False), self._reduced[:, -1])
-        bases = [prior.reduce(np.eye(self._width)) for prior in self.priors.values()]
-        if signs[list(self.priors)].any():
-            gains = [
-                each[:, -1] if prior.ramps else each.sum(axis=1)
-                for each, prior in zip(bases, self.priors.values(), strict=True)
-            ]
-            unknowns = signed(unknowns, self._covariance, linalg.block_diag(*gains), signs[list(self.priors)])
         result = np.zeros((len(signs), self._width))
-        for independent, block, basis in zip(self.priors, self._blocks, bases, strict=True):
-            result[independent] = unknowns[block] @ basis
+        if not self.priors:
+            return result
+        unknowns = linalg.blas.dtrsv(self._root, self._whitened, lower=True, trans=True)
+        if signs[list(self.priors)].any():
+            last, every = np.eye(self._width)[-1], np.ones(self._width)
+            gains = [prior.reduce(last if prior.ramps else every) for prior in self.priors.values()]
+            unknowns = signed(unknowns, self._covariance(), linalg.block_diag(*gains), signs[list(self.priors)])
+        for (independent, prior), (start, stop) in zip(self.priors.items(), pairwise(self._edges), strict=True):
+            result[independent] = prior.expand(unknowns[start:stop])
         return result
 
     @property
     def parameters(self) -> float:
-        """The effective number."""
-        return float(np.sum(self._covariance * self._gram))
+        """The effective number: all the unknowns, less the priors' share in settling them."""
+        if not self.priors:
+            return 0.0
+        inverse, count = linalg.lapack.dtrtri(self._root, lower=True)[0], self._edges[-1]
+        precision = self._with_priors(np.zeros((count, count)))
+        variances = np.einsum("ij,ij->j", inverse, inverse)
+        neighbours = np.einsum("ij,ij->j", inverse[:, 1:], inverse[:, :-1])
+        return max(float(count - variances @ precision.diagonal() - 2 * neighbours @ precision.diagonal(1)), 0.0)
 
     @property
-    def misfit(self) -> float:
-        """The least sum of the squared errors and the priors' penalty."""
-        explained = linalg.solve_triangular(self._root, self._reduced[:, -1], trans="T")
-        return float(self.products[-1, -1] - explained @ explained)
+    def explained(self) -> float:
+        """By how much the least sum of the squared errors and the priors' penalty falls short of the output's."""
+        return float(self._whitened @ self._whitened) if self.priors else 0.0
 
     def _reduce(self, matrix: Array) -> Array:
-        rows = [prior.reduce(matrix[j * self._width : (j + 1) * self._width]) for j, prior in self.priors.items()]
-        return np.vstack([matrix[:0], *rows])
+        return np.concatenate([prior.reduce(self._rows(matrix, j)) for j, prior in self.priors.items()])
+
+    def _rows(self, matrix: Array, independent: int) -> Array:
+        return matrix[independent * self._width : (independent + 1) * self._width]
+
+    def _with_priors(self, matrix: Array) -> Array:
+        for prior, first in zip(self.priors.values(), self._edges, strict=False):
+            prior.add_precision(matrix, first, self._variance)
+        return matrix
+
+    def _precision(self) -> Array:
+        """Its upper triangle, times the variance."""
+        matrix = np.zeros((self._edges[-1],) * 2)
+        blocks = zip(self.priors.items(), pairwise(self._edges), strict=True)
+        for ((i, one), rows), ((j, other), columns) in combinations_with_replacement(blocks, 2):
+            shared = self._rows(self._rows(self._gram, i).T, j)
+            matrix[slice(*rows), slice(*columns)] = one.reduce(other.reduce(shared).T)
+        return self._with_priors(matrix)
 
     @cached_property
     def _root(self) -> Array:
         """Rounding in the products of noise-free data can outweigh the prior; a small ridge then makes up for it."""
         for ridge in (0.0, 1e-13, 1e-10, 1e-6):
-            root, failed = linalg.lapack.dpotrf(self._precision + ridge * np.diag(self._precision.diagonal()))
+            precision = self._precision()
+            precision.ravel()[:: len(precision) + 1] *= 1 + ridge
+            root, failed = linalg.lapack.dpotrf(precision.T, lower=True, overwrite_a=True)
             if not failed:
                 break
         return np.asarray(root)
 
     @cached_property
+    def _whitened(self) -> Array:
+        return np.asarray(linalg.blas.dtrsv(self._root, self._reduce(self._products), lower=True))
+
     def _covariance(self) -> Array:
-        return np.asarray(linalg.cho_solve((self._root, False), np.eye(len(self._root))))
+        return np.asarray(self._variance * linalg.cho_solve((self._root, True), np.eye(len(self._root))))
+
+
+def posterior_of(products: Array, variance: float, priors: Mapping[int, Prior], width: int) -> Posterior:
+    """From all the products of a Regression."""
+    return Posterior(products[:-1, :-1], products[-1, :-1], variance, dict(priors), width)
 
 
 def squared_error(products: Array, coefficients: Array) -> float:
@@ -128,16 +156,17 @@ def _learn(regression: Regression) -> tuple[Beliefs, Array]:
         left = squared_error(products, coefficients) / rows
         before, variance = variance, max(left if turn else 1e-3 * left, _LEAST_VARIANCE)
         if turn:
-            _retune(regression, products / variance, priors, acting, (4.0,) if turn == 1 else (2.0, 1.4))
-        posterior = Posterior(products / variance, acting, width)
+            _retune(regression, products, variance, priors, acting, (4.0,) if turn == 1 else (2.0, 1.4))
+        posterior = posterior_of(products, variance, acting, width)
         coefficients = posterior.coefficients(known.sign[regression.output])
         residual = np.concatenate(regression.residuals(coefficients))
         if regression.start == "settling" and _start_misleads(regression, residual):
             return _learn(replace(regression, start="wild"))
         if regression.start == "rest" and turn == 1:
             settling = replace(regression, start="settling")
-            other = Posterior(settling.products(noise, coefficients)[0] / variance, acting, width)
-            if other.misfit < posterior.misfit - _NEEDED:
+            other = settling.products(noise, coefficients)[0]
+            misfit = other[-1, -1] - posterior_of(other, variance, acting, width).explained
+            if misfit < products[-1, -1] - posterior.explained - _NEEDED * variance:
                 return _learn(settling)
         beliefs = Beliefs(tuple(acting.items()), noise, variance, regression.start)
         # Under feedback the noise model and the response settle slowly, each held back by the other.
@@ -150,17 +179,24 @@ def _learn(regression: Regression) -> tuple[Beliefs, Array]:
 def _retune(
     regression: Regression,
     products: Array,
+    variance: float,
     priors: dict[int, Prior],
     acting: dict[int, Prior],
     factors: tuple[float, ...],
 ) -> None:
     """Improve each of the `priors` in turn, and keep among the `acting` those with evidence or something stated."""
-    problem, output = regression.problem, regression.output
-    for independent, prior in priors.items():
-        acting.pop(independent, None)
+    problem, output, width = regression.problem, regression.output, regression.taps + 2
+    # The inputs after each one are eliminated beforehand, last first, which takes one factorisation in all.
+    given_later, left = {}, (products[:-1, :-1], products[-1, :-1])
+    for independent in sorted(priors, reverse=True):
+        given_later[independent] = left
+        if independent in acting and independent > min(priors):
+            left = Posterior(*left, variance, {independent: acting[independent]}, width).left_for(0, independent)
+    acting.clear()
+    for independent, prior in sorted(priors.items()):
         pinned = stated_delays(problem)[output, independent] >= 0
-        left = Posterior(products, acting, regression.taps + 2).left_for(independent)
-        priors[independent], cost = tuned(prior, *left, factors, not pinned)
+        left = Posterior(*given_later.pop(independent), variance, acting, width).left_for(independent, independent + 1)
+        priors[independent], cost = tuned(prior, left[0] / variance, left[1] / variance, factors, not pinned)
         if cost < 0 or pinned or problem.knowledge.sign[output, independent]:
             acting[independent] = priors[independent]
 

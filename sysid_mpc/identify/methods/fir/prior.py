@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.compiled import compiled
 
 _BROAD = 0.5
 """The spread of a direct term or a slope, between signals of unit size."""
@@ -33,36 +33,42 @@ class Prior:
     smoothness: float
     rise: float = 0.3
 
-    @cached_property
-    def _envelope(self) -> Array:
-        k = np.arange(1, min(self.taps - self.delay, math.ceil(14 * self.decay)) + 1)
-        return self.size * -np.expm1(-k / self.rise) * np.exp((1 - k) / self.decay)
+    @property
+    def _length(self) -> int:
+        """The taps that may differ from nought."""
+        return min(self.taps - self.delay, math.ceil(14 * self.decay))
 
     def reduce(self, matrix: Array) -> Array:
         """Turn a matrix with a row for each coefficient into one with a row for each of the prior's unknowns."""
         first = 1 + self.delay
-        rows = [self._envelope[:, None] * matrix[first : first + len(self._envelope)]]
+        rows = [matrix[first : first + self._length]]
         if self.ramps:
-            rows.append(_BROAD * matrix[first:].sum(axis=0, keepdims=True))
+            rows.append(matrix[first:].sum(axis=0, keepdims=True))
         if self.direct and not self.delay:
-            rows.append(_BROAD * matrix[:1])
-        return np.vstack(rows) if len(rows) > 1 else rows[0]
+            rows.append(matrix[:1])
+        return np.concatenate(rows) if len(rows) > 1 else rows[0]
+
+    def expand(self, unknowns: Array) -> Array:
+        """The coefficients."""
+        first, coefficients = 1 + self.delay, np.zeros(self.taps + 2)
+        coefficients[first : first + self._length] = unknowns[: self._length]
+        if self.ramps:
+            coefficients[first:] += unknowns[self._length]
+        if self.direct and not self.delay:
+            coefficients[0] = unknowns[-1]
+        return coefficients
 
     @property
     def unknowns(self) -> int:
-        return len(self._envelope) + self.ramps + (self.direct and not self.delay)
+        return self._length + self.ramps + (self.direct and not self.delay)
 
-    def add_precision(self, matrix: Array) -> float:
-        """Add the inverse of the unknowns' covariance, which is tridiagonal; return its log-determinant."""
-        n, memory = len(self._envelope), math.exp(-1 / self.smoothness)
-        fresh, k = 1 - memory**2, np.arange(len(matrix))
-        diagonal = np.ones(len(matrix))
-        diagonal[1:n] = 1 / fresh
-        diagonal[: n - 1] += memory**2 / fresh
-        matrix[k, k] += diagonal
-        matrix[k[1:n], k[: n - 1]] -= memory / fresh
-        matrix[k[: n - 1], k[1:n]] -= memory / fresh
-        return -(n - 1) * math.log(fresh)
+    def add_precision(self, matrix: Array, first: int = 0, weight: float = 1.0) -> float:
+        """Add `weight` times the inverse of the unknowns' covariance from row and column `first` on.
+
+        Returns that inverse's log-determinant.
+        """
+        shape = float(self.size), float(self.rise), float(self.decay), float(self.smoothness)
+        return _add_precision(matrix, first, self._length, self.unknowns, weight, shape)
 
     @property
     def _surprise(self) -> float:
@@ -72,12 +78,12 @@ class Prior:
 
     def cost(self, gram: Array, products: Array) -> float:
         """Minus twice the log of the evidence for this prior over no effect, from a regression with unit noise."""
-        precision = self.reduce(self.reduce(gram).T)
+        precision = self.reduce(self.reduce(gram).T).T.copy()
         own = self.add_precision(precision)
-        root, failed = linalg.lapack.dpotrf(precision, overwrite_a=True, clean=False)
+        root, failed = linalg.lapack.dpotrf(precision.T, lower=True, overwrite_a=True, clean=False)
         if failed:
             return math.inf
-        explained = linalg.blas.dtrsv(root, self.reduce(products)[:, 0], trans=1)
+        explained = linalg.blas.dtrsv(root, self.reduce(products), lower=True)
         return float(2 * np.log(root.diagonal()).sum() - own - explained @ explained) + self._surprise
 
     def neighbours(self, setting: str, factor: float) -> list["Prior"]:
@@ -87,6 +93,29 @@ class Prior:
             return [replace(self, delay=min(max(self.delay + each, 0), self.taps - 1)) for each in (step, -step)]
         (low, high), now = _LIMITS[setting], getattr(self, setting)
         return [replace(self, **{setting: min(max(each, low), high)}) for each in (now * factor, now / factor)]
+
+
+@compiled
+def _add_precision(
+    matrix: Array, first: int, taps: int, unknowns: int, weight: float, shape: tuple[float, float, float, float]
+) -> float:
+    """That of the taps is tridiagonal."""
+    size, rise, decay, smoothness = shape
+    memory, before = math.exp(-1 / smoothness), 0.0
+    fresh = 1 - memory * memory
+    determinant = -(taps - 1) * math.log(fresh)
+    for k in range(unknowns):
+        row, spread = first + k, size * -math.expm1(-(k + 1) / rise) * math.exp(-k / decay) if k < taps else _BROAD
+        determinant -= 2 * math.log(spread)
+        if 0 < k < taps:
+            matrix[row, row] += weight / (fresh * spread * spread)
+            matrix[row - 1, row - 1] += weight * memory * memory / (fresh * before * before)
+            matrix[row - 1, row] -= weight * memory / (fresh * spread * before)
+            matrix[row, row - 1] -= weight * memory / (fresh * spread * before)
+        else:
+            matrix[row, row] += weight / (spread * spread)
+        before = spread
+    return determinant
 
 
 def tuned(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.convolution import convolved
 from sysid_mpc.common.errors import DataError
 from sysid_mpc.identify.arma import Arma
 from sysid_mpc.identify.methods.hankel import hankel_gram, hankel_products
@@ -74,7 +75,7 @@ class Regression:
         independents, taps, spacing = self.records[0].v.shape[1], self.taps, self.spacing
         size, rows = independents * taps, 0
         segments: list[Array] = []
-        total = np.zeros((size + 2 * independents + 1,) * 2)
+        border, offsets = np.zeros((2 * independents + 1, size + 2 * independents + 1)), []
         known = self.problem.knowledge
         wanted = np.r_[np.repeat([known.direct, known.integrating[self.output]], independents), True].astype(bool)
         for record, start, stop in self.stretches:
@@ -89,14 +90,10 @@ class Regression:
             beside = np.hstack([others[:, wanted], loose])
             shared = sum(hankel_products(beside[k::spacing], each, taps) for k, each in enumerate(phases))
             by_others, by_loose = np.split(np.asarray(shared), [wanted.sum()])
-            total[:size, :size] -= by_loose.T @ by_loose
-            total[size:][wanted] += np.hstack([by_others, others[:, wanted].T @ others * wanted])
+            offsets.append(by_loose)
+            border[wanted] += np.hstack([by_others, others[:, wanted].T @ others * wanted])
             rows, segments = rows + count - loose.shape[1], segments + phases
-        total[:size, size:] = total[size:, :size].T
-        total[:size, :size] += hankel_gram(segments, taps)
-        by_time = np.r_[taps, taps - 1 : -1 : -1, taps + 1]
-        order = np.r_[(by_time * independents + np.arange(independents)[:, None]).ravel(), len(total) - 1]
-        return total[np.ix_(order, order)], rows
+        return _by_input(hankel_gram(segments, taps, np.vstack(offsets)), border, independents), rows
 
     def residuals(self, coefficients: Array) -> list[Array]:
         """What coefficients (independents, taps + 2) and the offsets leave of each stretch."""
@@ -113,14 +110,12 @@ class Regression:
         return np.asarray(v - v[0])
 
     def _response(self, record: Run, start: int, stop: int, coefficients: Array) -> Array:
-        from scipy.signal import fftconvolve
-
         v = self._independents(record, start, stop)
         pulses = np.vstack(
             [coefficients[:, 0], np.repeat(coefficients[:, 1:-1].T, self.spacing, axis=0) / self.spacing]
         )
         ramp = np.r_[0.0, np.cumsum(v[: stop - start - 1] @ coefficients[:, -1])] / self.spacing
-        return np.asarray(fftconvolve(v, pulses, mode="valid", axes=0).sum(axis=1) + ramp)
+        return np.asarray(convolved(pulses[:, None], v)[len(pulses) - 1 :, 0] + ramp)
 
     def _bridged(self, record: Run, start: int, stop: int, coefficients: Array) -> Array:
         y, rows = record.y[start:stop, self.output], np.flatnonzero(record.measured[start:stop, self.output])
@@ -137,3 +132,23 @@ class Regression:
             lags = min(settling, len(times)) / np.array([4, 12, 36])
             curves += [np.exp(-np.minimum(times / lag, 100)) for lag in lags if lag > start / 4]
         return np.array(curves)
+
+
+def _by_input(taps: Array, border: Array, independents: int) -> Array:
+    """All products in the order of the coefficients.
+
+    Those of the `taps` are in the order of time, oldest first. The `border` has the rows of the direct terms, of the
+    later taps and of the output.
+    """
+    count = len(taps) // independents
+    by_time = np.r_[count, count - 1 : -1 : -1, count + 1]
+    order = np.r_[(by_time * independents + np.arange(independents)[:, None]).ravel(), border.shape[1] - 1]
+    result, outer = np.empty((len(order), len(order))), np.argsort(order)[len(taps) :]
+    blocks = taps.reshape(count, independents, count, independents)[::-1, :, ::-1]
+    for i in range(independents):
+        rows = result[i * (count + 2) + 1 :][:count, :-1]
+        for j in range(independents):
+            rows[:, j * (count + 2) + 1 :][:, :count] = blocks[:, i, :, j]
+    result[outer] = border[:, order]
+    result[:, outer] = border[:, order].T
+    return result

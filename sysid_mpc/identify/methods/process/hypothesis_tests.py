@@ -1,14 +1,16 @@
 """Hypothesis tests on one output: whether it integrates, and whether the stated gain signs can be right."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
+from sysid_mpc.common.processes import Shared, in_processes
 from sysid_mpc.common.regression import memory
 from sysid_mpc.identify.arma import Arma
-from sysid_mpc.identify.methods.process.estimator import selected_terms
+from sysid_mpc.identify.methods.process.estimator import findings, finished, selected_terms
 from sysid_mpc.identify.methods.process.regression import Fit, Setup, optimise
 from sysid_mpc.identify.methods.process.stepwise import advantage
 from sysid_mpc.identify.methods.process.term import Term
@@ -27,8 +29,25 @@ _CLOSE = 0.01
 """A loss in the information criterion per row: 1 % of the variance, which a load in the log can easily outweigh."""
 
 
-def study(problem: Problem, output: int, *, detect: bool) -> Literal["ramps", "may ramp", "settles"]:
-    """Find one output's terms, which `estimate` will reuse, and say whether it ramps.
+Behaviour: TypeAlias = Literal["ramps", "may ramp", "settles"]
+
+
+def study(problem: Problem, *, detect: bool) -> Iterator[tuple[int, Behaviour]]:
+    """Find each output's terms, which `estimate` will reuse, and say whether it ramps. They come in any order."""
+    outputs = range(len(problem.knowledge.nil))
+    for output, (behaviour, known) in in_processes(partial(_studied, detect=detect), Shared(problem), outputs):
+        findings(problem, output).update(known)
+        yield output, behaviour
+
+
+def _studied(problem: Problem, output: int, detect: bool) -> tuple[Behaviour, dict[Any, Any]]:
+    behaviour = _behaviour(problem, output, detect)
+    finished(problem, output, behaviour == "ramps")
+    return behaviour, findings(problem, output)
+
+
+def _behaviour(problem: Problem, output: int, detect: bool) -> Behaviour:
+    """Whether one output ramps.
 
     If that is to be detected, the work must be done by lags far longer than the records, which no test can tell from
     ramps; or by lags slower than the test signal, in whose place integrators fit at least as well.

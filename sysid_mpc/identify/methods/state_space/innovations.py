@@ -13,6 +13,8 @@ from sysid_mpc.models import Noise, StateSpace, recursion
 
 VARIANCE_FLOOR = 1e-16
 """Smaller variances of unit-sized signals are rounding, and must not decide between models."""
+_FADED = 1e-16
+"""What is left of an initial state when rounding hides it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,7 @@ class Form:
         The states whose free response stays most nearly level over `horizon` samples become the integrators.
         """
         ramps, outputs = int(integrating.sum()), np.eye(len(self.C))[:, integrating]
-        seen = observability(self.A / max(radius(self.A), 1.0), self.C, horizon).reshape(-1, len(self.A))
+        seen = recursion.observability(self.A / max(radius(self.A), 1.0), self.C, horizon).reshape(-1, len(self.A))
         level = np.linalg.lstsq(seen, np.tile(outputs, (horizon, 1)))[0]
         basis = np.hstack([level, np.linalg.svd(level)[0][:, ramps:]])
         inverse = np.linalg.pinv(basis)
@@ -98,56 +100,79 @@ class Form:
 class Errors:
     """A form's one-step prediction errors on one run, with the initial state and the offsets fitted.
 
-    ========  ============================  =========================================================
-    e         (samples, outputs)            the errors
-    x         (samples, states)             the predictor's states, up to a constant
-    starts    (samples, outputs, unknowns)  how the initial state and the offsets change the errors
-    ========  ============================  =========================================================
+    ==========  ========================  ==========================================================
+    e           (samples, outputs)        the errors
+    x           (samples, states)         the predictor's states, up to a constant
+    free        (outputs, head, states)   how the initial state changes the errors, until that fades
+    curves      (offsets, samples)        the course of each offset: a constant, or a slope
+    directions  (outputs, offsets)        the outputs that it moves
+    ==========  ========================  ==========================================================
     """
 
     def __init__(self, form: Form, run: Run, weight: Array | None = None) -> None:
         (samples, outputs), order = run.y.shape, len(form.A)
         self.run, self._form = run, form
-        direct = run.y - run.v @ form.D.T
-        self._forced = recursion.states(form.predictor, run.v @ form.B.T + direct @ form.K.T)
-        e = direct - self._forced @ form.C.T
-        slopes = 0 if form.K.any() else form.ramps
-        self.starts = np.empty((samples, outputs, order + outputs + slopes))
-        self.starts[..., :order] = observability(form.predictor, form.C, samples)
-        self.starts[..., order : order + outputs] = np.eye(outputs)
-        self.starts[..., order + outputs :] = np.linspace(-1, 1, samples)[:, None, None] * form.C[:, :slopes]
-        design, target = self.starts, e
-        if not run.measured.all():
-            design, target = design * run.measured[..., None], target * run.measured
-        if weight is not None:
-            design, target = weight @ design, target @ weight.T
-        design = design.reshape(e.size, -1)
-        self._start = inverse_gram(design.T @ design) @ (design.T @ target.ravel())
-        self.e = e - (self.starts.reshape(e.size, -1) @ self._start).reshape(e.shape)
+        direct = run.y - run.v @ form.D.T if form.D.any() else run.y
+        push, slopes = run.v @ form.B.T, form.ramps
+        if form.K.any():
+            push, slopes = push + direct @ form.K.T, 0
+        self._forced = recursion.states(form.predictor, push)
+        e = direct.T - form.C @ self._forced.T
+        self.free = recursion.observability(form.predictor, form.C, samples, _FADED).transpose(1, 0, 2).copy()
+        self.curves, self.directions = np.ones((outputs + slopes, samples)), np.eye(outputs)
+        if slopes:
+            self.curves[outputs:] = np.linspace(-1, 1, samples)
+            self.directions = np.hstack([self.directions, form.C[:, :slopes]])
+        metric, mask = None if weight is None else weight.T @ weight, None if run.measured.all() else run.measured.T
+        self._start = inverse_gram(self.start_gram(metric, mask)) @ self.start_products(_weighted(e, metric, mask))
+        e -= (self.directions * self._start[order:]) @ self.curves
+        e[:, : self.free.shape[1]] -= self.free @ self._start[:order]
+        self.e = e.T
+
+    def start_products(self, signals: Array) -> Array:
+        """(unknowns,): of signals (outputs, samples) with the effects of the initial state and of the offsets."""
+        head, order = self.free.shape[1:]
+        by_state = signals[:, :head].ravel() @ self.free.reshape(-1, order)
+        return np.concatenate([by_state, (signals @ self.curves.T * self.directions).sum(axis=0)])
+
+    def start_gram(self, metric: Array | None, mask: Array | None = None) -> Array:
+        """Those effects' products with each other, in a `metric` between the outputs, where the `mask` is set."""
+        outputs, head, order = self.free.shape
+        weighted = _weighted(self.free, metric, None if mask is None else mask[:, :head, None])
+        gram = np.empty((order + len(self.curves),) * 2)
+        gram[:order, :order] = self.free.reshape(-1, order).T @ weighted.reshape(-1, order)
+        gram[order:, :order] = (self.curves[:, :head] @ weighted * self.directions[..., None]).sum(axis=0)
+        gram[:order, order:] = gram[order:, :order].T
+        metric = np.eye(outputs) if metric is None else metric
+        if mask is None:
+            gram[order:, order:] = self.directions.T @ metric @ self.directions * (self.curves @ self.curves.T)
+        else:
+            which, offset = np.nonzero(self.directions)
+            seen, sums = self.curves[offset] * mask[which], np.eye(len(self.curves))[offset]
+            sums *= self.directions[which, offset, None]
+            gram[order:, order:] = sums.T @ (seen @ seen.T * metric[which][:, which]) @ sums
+        return gram
 
     @property
     def offsets(self) -> Array:
         """(samples, outputs): the part of the errors that was put down to constants, and to slopes."""
-        order = len(self._form.A)
-        return np.asarray(self.starts[..., order:] @ self._start[order:])
+        return np.asarray((self.directions * self._start[len(self._form.A) :]) @ self.curves).T
 
     @property
     def x(self) -> Array:
-        order = len(self._form.A)
-        free = observability(self._form.predictor.T, self._start[None, :order], len(self.e))
-        return np.asarray(self._forced + free[:, 0])
+        start = self._start[None, : len(self._form.A)]
+        free, x = recursion.observability(self._form.predictor.T, start, len(self.e), _FADED), self._forced.copy()
+        x[: len(free)] += free[:, 0]
+        return x
 
 
-def observability(A: Array, C: Array, samples: int) -> Array:
-    """(samples, outputs, states): C A^k, by doubling."""
-    outputs = len(C)
-    stack = np.zeros((samples * outputs, len(A)))
-    stack[:outputs], done = C, outputs
-    while done < len(stack) and np.abs(A).max(initial=0) > 1e-20:
-        more = min(done, len(stack) - done)
-        np.matmul(stack[:more], A, out=stack[done : done + more])
-        A, done = A @ A, done + more
-    return stack.reshape(samples, outputs, len(A))
+def _weighted(signals: Array, metric: Array | None, mask: Array | None) -> Array:
+    """Signals (outputs, ...) times the metric, with what was not measured left out before and after."""
+    signals = signals if mask is None else signals * mask
+    if metric is None:
+        return signals
+    signals = (metric @ signals.reshape(len(metric), -1)).reshape(signals.shape)
+    return signals if mask is None else signals * mask
 
 
 def radius(A: Array) -> float:

@@ -31,8 +31,11 @@ class Fit:
 
     def __init__(self, form: Form, runs: Sequence[Run], weight: Array | None = None) -> None:
         self.errors = [Errors(form, run, weight) for run in runs]
-        self.e = np.vstack([each.e * each.run.measured for each in self.errors])
-        counts = np.sqrt(np.maximum(sum(run.measured.sum(axis=0) for run in runs), 1))
+        self.e = np.concatenate([each.e.T for each in self.errors], axis=1).T
+        counts = np.full(len(form.C), np.sqrt(len(self.e)))
+        if not all(run.measured.all() for run in runs):
+            measured = np.vstack([run.measured for run in runs])
+            self.e, counts = self.e * measured, np.sqrt(np.maximum(measured.sum(axis=0), 1))
         covariance = self.e.T @ self.e / np.outer(counts, counts)
         self.form = replace(form, covariance=covariance)
         # The share added to the diagonal keeps outputs that copy each other from deciding the cost alone.

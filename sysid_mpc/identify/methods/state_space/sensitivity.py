@@ -13,7 +13,8 @@ from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.filtering import lfilter
 from sysid_mpc.common.regression import inverse_gram
 from sysid_mpc.identify.arma import pulse
-from sysid_mpc.identify.methods.state_space.innovations import Errors, Form, observability
+from sysid_mpc.identify.methods.state_space.innovations import Errors, Form
+from sysid_mpc.models.recursion import observability
 
 _PULSE_SAMPLES = 3000
 
@@ -31,15 +32,22 @@ def normal_equations(form: Form, errors: Sequence[Errors], weight: Array, free: 
     explained, slope = np.zeros((rows * signals, rows * signals)), np.zeros(rows * signals)
     for each in errors:
         samples, measured = len(each.e), each.run.measured
-        bank = _filter_bank(poles, np.hstack([each.x @ form.view.T, each.run.v, each.e]).T[used]).reshape(-1, samples)
+        bank = _filter_bank(poles, np.vstack([form.view @ each.x.T, each.run.v.T, each.e.T])[used]).reshape(-1, samples)
         products += bank @ bank.T
-        starts = metric @ each.starts
-        targets = np.concatenate([((each.e * measured) @ metric * measured)[..., None], starts], axis=2)
-        shared = (bank @ targets.reshape(samples, -1)).reshape(filters, signals, outputs, -1)
-        shared = np.tensordot(paths, shared, ((0, 1), (0, 2))).reshape(rows * signals, -1)
-        own = each.starts.reshape(each.e.size, -1).T @ targets.reshape(each.e.size, -1)
-        by_starts = shared[:, 1:] @ inverse_gram(own[:, 1:])
-        slope += shared[:, 0] - by_starts @ own[:, 0]
+        head, e = each.free.shape[1], ((each.e * measured) @ metric * measured).T
+        starts = (metric @ each.free.reshape(outputs, -1)).reshape(each.free.shape)
+        shared = np.concatenate(
+            [
+                (e @ bank.T)[..., None],
+                bank[:, :head] @ starts,
+                (bank @ each.curves.T) * (metric @ each.directions)[:, None],
+            ],
+            axis=2,
+        )
+        shared = np.tensordot(paths, shared.reshape(outputs, filters, signals, -1), ((1, 0), (0, 1)))
+        shared = shared.reshape(rows * signals, -1)
+        by_starts = shared[:, 1:] @ inverse_gram(each.start_gram(metric))
+        slope += shared[:, 0] - by_starts @ each.start_products(e)
         explained += by_starts @ shared[:, 1:].T
     mixes = np.tensordot(paths, metric @ paths, (1, 1))
     gram = np.tensordot(mixes, products.reshape(filters, signals, filters, signals), ((0, 2), (0, 2)))
@@ -51,10 +59,13 @@ def normal_equations(form: Form, errors: Sequence[Errors], weight: Array, free: 
 def _paths(form: Form, poles: Array, samples: int) -> Array:
     """(filters, outputs, states + outputs): the mix of filters from each row of the matrix to each prediction."""
     (outputs, order), samples = form.C.shape, max(samples, 4 * len(poles))
+    seen = observability(form.predictor, form.C, samples - 1, 1e-12)
+    samples = min(samples, max(len(seen) + 1, 4 * len(poles)))
     response = np.zeros((samples, outputs, order + outputs))
     response[0, :, order:] = np.eye(outputs)
-    seen = observability(form.predictor, form.C, samples - 1).reshape(-1, order)
-    response[1:] = (seen @ np.hstack([np.eye(order), -form.K])).reshape(samples - 1, outputs, -1)
+    response[1 : len(seen) + 1] = (seen.reshape(-1, order) @ np.hstack([np.eye(order), -form.K])).reshape(
+        len(seen), outputs, -1
+    )
     bank = _filter_bank(poles, pulse(samples)[None])[:, 0]
     mix = inverse_gram(bank @ bank.T) @ (bank @ response.reshape(samples, -1))
     return np.asarray(mix.reshape(-1, outputs, order + outputs))

@@ -13,6 +13,9 @@ from sysid_mpc.identify.methods.hankel import Lagged, lagged
 from sysid_mpc.identify.methods.state_space.innovations import Form
 from sysid_mpc.identify.problem import Problem
 
+_RESOLVED = 1e-11
+"""Of the largest squared singular value. Noise lifts the others above this, and rounding does not."""
+
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
@@ -82,7 +85,8 @@ class Projection:
         (size, order), m, r = seen.shape, self.outputs, self.independents
         blocks, R11 = self._ahead // r, self.R[: self._ahead, : self._ahead]
         # The response over all future samples to a pulse at each of them, as a function of [B; D].
-        pulse = linalg.block_diag(np.eye(m), seen)[:, np.r_[m : m + order, : m * self.direct]]
+        pulse = np.zeros((m + size, order + m * self.direct))
+        pulse[m:, :order], pulse[:m, order:] = seen, np.eye(m, m * self.direct)
         responses = np.zeros((blocks, *pulse.shape))
         for j in range(blocks):
             responses[j, j * m :] = pulse[: len(pulse) - j * m]
@@ -95,7 +99,7 @@ class Projection:
         inverse = inverse_gram(normal.transpose(0, 2, 1, 3).reshape(unknowns * r, -1))
         BD = np.zeros((unknowns, r))
         for _ in range(2):  # The second pass wins back the digits that the normal equations lose.
-            residual = target - np.hstack(list(terms @ BD)) @ R11
+            residual = target - (terms @ BD).transpose(1, 0, 2).reshape(size, -1) @ R11
             slope = np.tensordot(terms, (residual @ R11.T).reshape(size, blocks, r), ((0, 1), (1, 0)))
             BD += (inverse @ slope.ravel()).reshape(BD.shape)
         return BD[:order], BD[order:] if self.direct else np.zeros((m, r))
@@ -108,6 +112,16 @@ def projection(problem: Problem, horizon: int) -> Projection:
         problem.cache[key] = Projection(products, problem.runs[0].v.shape[1], problem.knowledge.direct)
     found: Projection = problem.cache[key]
     return found
+
+
+def singular_vectors(matrix: Array) -> tuple[Array, Array]:
+    """U and S of the thin singular value decomposition, from the quicker eigenvectors where those are as good."""
+    if len(matrix) <= matrix.shape[1]:
+        values, vectors = np.linalg.eigh(matrix @ matrix.T)
+        if values[min(len(values) // 2, 2)] > _RESOLVED * values[-1] and values[0] > 0:
+            return vectors[:, ::-1].copy(), np.sqrt(values[::-1])
+    U, S, _ = np.linalg.svd(matrix, full_matrices=False)
+    return U, S
 
 
 def _regress(targets: Array, regressors: Array) -> Sequence[Array]:
