@@ -97,7 +97,7 @@ class Realization:
 
     def steps(self, samples: int) -> Array:
         """The step responses (samples, outputs, independents)."""
-        if len(self.sources) <= 2 * self.independents and samples * self.C.size <= _CHUNK_ENTRIES:
+        if len(self.sources) <= 2 * self.independents and samples * self.C.size <= 2 * _CHUNK_ENTRIES:
             return self._summed_pulses(samples)
         result = np.empty((samples, len(self.C), self.independents))
         for independent in range(self.independents):
@@ -110,7 +110,7 @@ class Realization:
         """With few taps, the powers of A serve all of them at once."""
         result = np.zeros((self.independents, len(self.C), samples))
         with np.errstate(over="ignore", invalid="ignore"):
-            seen = recursion.observability(self.A, self.C, samples, 1e-30)
+            seen = recursion.observability(self.A, self.C, samples, 1e-22)
             pulses = (seen.reshape(len(seen) * len(self.C), -1) @ self.B).reshape(*seen.shape[:2], len(self.sources))
             for tap, (source, delay) in enumerate(zip(self.sources.tolist(), self.delays.tolist(), strict=True)):
                 result[source, :, delay : delay + 1] += self.D[:, tap, None]

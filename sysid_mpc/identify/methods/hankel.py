@@ -53,7 +53,7 @@ def _sum_diagonals(matrix: Array, stride: int) -> None:
 def hankel_products(left: Array, segment: Array, window: int) -> Array:
     """left' H, where `left` has a row for each window. Samples go side by side, to give BLAS wide matrices."""
     rows, channels, count = len(segment) - window + 1, segment.shape[1], left.shape[1]
-    side = max(min(16 // channels, window), 1)
+    side = max(min(int(16 / channels**0.5), window // 3), 1)
     shifts = -(-(window - 1) // side) + 1
     blocks = max(min(rows // side, len(segment) // side - shifts + 1), 0)
     done, result = blocks * side, np.zeros((count, window * channels))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -27,6 +28,8 @@ _CONTROL_HORIZON = 10
 """Samples: about the shortest horizon over which a controller plans."""
 _MOST_COEFFICIENTS = 5000
 _MANY_PAIRS = 30
+_Outcome: TypeAlias = Sequence[Candidate] | ModelError | DataError
+_Scored: TypeAlias = tuple[Model | None, Array]
 
 
 @dataclass(eq=False)
@@ -105,22 +108,26 @@ def cross_validate(
     own: dict[str, list[Entry]] = {}
     failures: dict[str, ModelError | DataError] = {}
     shared, steps = Shared(folds), len(methods) * (1 + len(folds.folds))
-    queue = sorted(methods, key=lambda method: -METHODS[method].cost)
-    progress("Fitting the methods", 0, steps)
-    for done, (k, found) in enumerate(in_processes(_candidates, shared, [(each, structure) for each in queue]), 1):
-        if isinstance(found, ModelError | DataError):
-            failures[queue[k]] = found
-        else:
-            own[queue[k]] = [Entry(queue[k], each, excluded=exclude(each.model)) for each in found]
-        progress(f"Fitting {queue[k]}", done, steps)
+    tasks, done = [(each, structure) for each in _together(methods, lambda name: METHODS[name].starts_from or name)], 0
+    progress("Fitting the methods", done, steps)
+    for _, found in in_processes(_candidates, shared, tasks):
+        for method, candidates in found.items():
+            if isinstance(candidates, ModelError | DataError):
+                failures[method] = candidates
+            else:
+                own[method] = [Entry(method, each, excluded=exclude(each.model)) for each in candidates]
+        progress(f"Fitting {', '.join(found)}", done := done + len(found), steps)
     if not own:
         raise failures[methods[0]]
-    shapes = {method: [entry.candidate.structure for entry in own[method]] for method in queue if method in own}
-    tasks = [(method, each, structure, k) for method, each in shapes.items() for k in range(len(folds.folds))]
-    scored = {}
-    for done, (k, results) in enumerate(in_processes(_held_out, shared, tasks), steps - len(tasks) + 1):
-        scored[tasks[k][0], tasks[k][-1]] = results
-        progress(f"Cross-validating {tasks[k][0]}", done, steps)
+    refits = [
+        ({method: [entry.candidate.structure for entry in own[method]] for method in group}, structure, k)
+        for group in _together([each for each in methods if each in own], lambda name: METHODS[name].takes)
+        for k in range(len(folds.folds))
+    ]
+    scored, done = {}, steps - len(own) * len(folds.folds)
+    for k, results in in_processes(_held_out, shared, refits):
+        scored |= {(method, refits[k][-1]): each for method, each in results.items()}
+        progress(f"Cross-validating {', '.join(results)}", done := done + len(results), steps)
     for method, entries in own.items():
         for place, entry in enumerate(entries):
             models, squares = zip(*(scored[method, k][place] for k in range(len(folds.folds))), strict=True)
@@ -130,31 +137,43 @@ def cross_validate(
     return [entry for method in methods for entry in own.get(method, ())], reasons
 
 
-def _candidates(folds: Folds, task: tuple[str, Structure]) -> Sequence[Candidate] | ModelError | DataError:
-    try:
-        return attempt(task[0], folds.prepared.problem, task[1])
-    except (ModelError, DataError) as cause:
-        return cause
-    finally:
-        _forget(folds.prepared.problem)
+def _together(methods: Sequence[str], key: Callable[[str], object]) -> list[list[str]]:
+    """Groups of methods that share much of their work, the slowest group first."""
+    groups = [[each for each in methods if key(each) == own] for own in dict.fromkeys(map(key, methods))]
+    return sorted(groups, key=lambda group: -sum(METHODS[each].cost for each in group))
 
 
-def _held_out(folds: Folds, task: tuple[str, list[Structure], Structure, int]) -> list[tuple[Model | None, Array]]:
-    """One method's models in one fold, with their squared errors."""
-    method, shapes, given, fold = *task[:3], folds.folds[task[3]]
-    # An unstable model cannot run freely, and with an observer's help it would be flattered.
-    models = [
-        None if each is not None and each.unstable and not folds.by_prediction else each
-        for each in _refitted(method, shapes, fold.problem, given)
-    ]
+def _candidates(folds: Folds, task: tuple[list[str], Structure]) -> dict[str, _Outcome]:
+    found: dict[str, _Outcome] = {}
+    for method in task[0]:
+        try:
+            found[method] = attempt(method, folds.prepared.problem, task[1])
+        except (ModelError, DataError) as cause:
+            found[method] = cause
+    _forget(folds.prepared.problem)
+    return found
+
+
+def _held_out(folds: Folds, task: tuple[dict[str, list[Structure]], Structure, int]) -> dict[str, list[_Scored]]:
+    """Each method's models in one fold, with their squared errors."""
+    shapes, given, fold = *task[:2], folds.folds[task[2]]
+
+    def scored(model: Model | None) -> _Scored:
+        # An unstable model cannot run freely, and with an observer's help it would be flattered.
+        model = None if model is not None and model.unstable and not folds.by_prediction else model
+        return model, folds.squares(model, fold, folds.horizons)
+
+    found = {method: list(map(scored, _refitted(method, own, fold.problem, given))) for method, own in shapes.items()}
     _forget(fold.problem)
-    return [(each, folds.squares(each, fold, folds.horizons)) for each in models]
+    return found
 
 
 def _forget(problem: Problem) -> None:
     """What the methods could share of a large problem takes more memory than it saves time."""
     if problem.knowledge.nil.size > _MANY_PAIRS:
-        for key in [key for key in problem.cache if key[0] in ("lagged", "projection", "shifted", "part")]:
+        for key in [
+            key for key in problem.cache if key[0] in ("lagged", "projection", "decomposition", "shifted", "part")
+        ]:
             del problem.cache[key]
 
 

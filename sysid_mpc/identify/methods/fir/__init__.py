@@ -94,19 +94,21 @@ def _output_error(regression: Regression, beliefs: Beliefs, coefficients: Array)
 
 def _candidate(problem: Problem, structure: _Learnt) -> Candidate:
     taps, spacing = (structure.horizon or _COEFFICIENTS) - 1, structure.spacing
-    solved, parameters, criterion = [], 0.0, 0.0
+    solved, parameters, criterion = np.zeros((*problem.knowledge.nil.shape, taps + 2)), 0.0, 0.0
     for output, beliefs in enumerate(structure.beliefs):
-        regression = Regression(problem, problem.records or problem.runs, output, taps, spacing, beliefs.start)
+        acting = [independent for independent, _ in beliefs.priors] or [0]
+        records = [replace(each, v=each.v[:, acting]) for each in problem.records or problem.runs]
+        regression = Regression(problem, records, output, taps, spacing, beliefs.start)
         holes = any(not each.measured[start:stop, output].all() for each, start, stop in regression.stretches)
-        coefficients = np.zeros((problem.knowledge.nil.shape[1], taps + 2))
+        coefficients, priors = np.zeros((len(acting), taps + 2)), dict(enumerate(each for _, each in beliefs.priors))
         for _ in range(1 + holes):
             products, rows = regression.products(beliefs.noise, coefficients)
-            posterior = posterior_of(products, beliefs.variance, dict(beliefs.priors), taps + 2)
-            coefficients = posterior.coefficients(problem.knowledge.sign[output])
-        solved.append(coefficients)
+            posterior = posterior_of(products, beliefs.variance, priors, taps + 2)
+            coefficients = posterior.coefficients(problem.knowledge.sign[output, acting])
+        solved[output, acting] = coefficients
         parameters += posterior.parameters
         criterion += rows * math.log(max(squared_error(products, coefficients) / rows, 1e-16))
-    every = np.array(solved).transpose(2, 0, 1)
+    every = solved.transpose(2, 0, 1)
     seconds = spacing * problem.dt
     model = StepResponseModel(every[:-1].cumsum(axis=0), problem.dt, spacing=seconds, slopes=every[-1] / seconds)
     return Candidate(model, structure, round(parameters), criterion + 2 * parameters)

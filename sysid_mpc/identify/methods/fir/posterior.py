@@ -26,6 +26,8 @@ _NO_NOISE = 1e-5
 """A smaller residual is the prior's own error, which a noise model would only excuse."""
 _MOST_TURNS = 8
 """Between the priors and the noise model. They converge slowly only under feedback."""
+_FEW_INPUTS = 6
+"""Up to this many, it is affordable to start with all of them."""
 _NEEDED = 30.0
 """The gain in twice the log-likelihood at which a start that looked like rest is not believed."""
 
@@ -148,7 +150,7 @@ def _learn(regression: Regression) -> tuple[Beliefs, Array]:
     """Take turns at the priors and the noise model, until the errors stop falling."""
     known, width = regression.problem.knowledge, regression.taps + 2
     priors = _first_priors(regression)
-    acting, coefficients = dict(priors), np.zeros((known.nil.shape[1], width))
+    acting, coefficients = _first_acting(regression, priors), np.zeros((known.nil.shape[1], width))
     # Feedback would bias a first pass that took the noise to be white.
     noise, variance = Arma((-0.9, 0.0)) if known.feedback else Arma(), np.inf
     for turn in range(_MOST_TURNS):
@@ -211,6 +213,12 @@ def _first_priors(regression: Regression) -> dict[int, Prior]:
         int(j): Prior(taps, int(min(delays[j], taps - 1)), known.direct, ramps, decay, 1 / decay, decay, 4 * decay)
         for j in np.flatnonzero(~known.nil[output].astype(bool))
     }
+
+
+def _first_acting(regression: Regression, priors: Mapping[int, Prior]) -> dict[int, Prior]:
+    """Of many inputs, those that plainly help to predict the output. All are weighed in each later turn."""
+    plain = {j: each for j, each in priors.items() if onsets(regression.problem)[regression.output, j] >= 0}
+    return plain if plain and len(priors) > _FEW_INPUTS else dict(priors)
 
 
 def _start_misleads(regression: Regression, residual: Array) -> bool:

@@ -15,6 +15,8 @@ from sysid_mpc.identify.methods.process.term import Term
 
 _RESONANT = 0.25
 """The damping ratio at which the scan looks for a resonance. Less finds sharper ones, but needs a finer grid."""
+_FADED = 20
+"""Time constants."""
 _TAILS = (12, 100)
 """Starts for a slow tail, in multiples of the present lag. From each the optimiser reaches about three times as far."""
 
@@ -41,7 +43,9 @@ def scan(
     def match(shape: Term) -> tuple[float, int, Term]:
         coefficients = sampled(shape.shape, 0)
         run_filter(coefficients, signal, forwards)
-        run_filter(coefficients, backwards, correlation)
+        # The correlation at far longer delays has died out before it comes to those wanted.
+        faded = max(len(target) - last - int(_FADED * (shape.mean_lag + 1) * len(shape.lags) ** 2) - 2, 0)
+        run_filter(coefficients, backwards[faded:], correlation[faded:])
         response, products = forwards[rows], correlation[::-1][first : last + 1]
         size = max(response @ response - response.sum() ** 2 / len(response), 0.0)
         strength = np.maximum(products * sign, 0.0) if sign else np.abs(products)

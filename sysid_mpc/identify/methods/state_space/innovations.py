@@ -7,14 +7,16 @@ import numpy as np
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
+from sysid_mpc.common.compiled import compiled
 from sysid_mpc.common.regression import inverse_gram
 from sysid_mpc.identify.problem import Run
 from sysid_mpc.models import Noise, StateSpace, recursion
 
 VARIANCE_FLOOR = 1e-16
 """Smaller variances of unit-sized signals are rounding, and must not decide between models."""
-_FADED = 1e-16
-"""What is left of an initial state when rounding hides it."""
+_FEW_STATES = 8
+_FADED = 1e-11
+"""What is left of an initial state when it no longer counts: its square is far below that floor."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,7 @@ class Errors:
         push, slopes = run.v @ form.B.T, form.ramps
         if form.K.any():
             push, slopes = push + direct @ form.K.T, 0
-        self._forced = recursion.states(form.predictor, push)
+        self._forced = _states(form.predictor, push)
         e = direct.T - form.C @ self._forced.T
         self.free = recursion.observability(form.predictor, form.C, samples, _FADED).transpose(1, 0, 2).copy()
         self.curves, self.directions = np.ones((outputs + slopes, samples)), np.eye(outputs)
@@ -164,6 +166,27 @@ class Errors:
         free, x = recursion.observability(self._form.predictor.T, start, len(self.e), _FADED), self._forced.copy()
         x[: len(free)] += free[:, 0]
         return x
+
+
+def _states(A: Array, push: Array) -> Array:
+    """(samples, order), from rest. With many states, products of whole matrices are quicker than the compiled loop."""
+    if len(A) > _FEW_STATES:
+        return recursion.states(A, push)
+    x = np.zeros(push.shape)
+    x[1:] = push[:-1]
+    _run(np.array(A, float, order="C"), x)
+    return x
+
+
+@compiled
+def _run(A: Array, x: Array) -> None:
+    """Each row of x holds the push before it, and becomes the state."""
+    for k in range(1, len(x)):
+        for i in range(len(A)):
+            total = x[k, i]
+            for j in range(len(A)):
+                total += A[i, j] * x[k - 1, j]
+            x[k, i] = total
 
 
 def _weighted(signals: Array, metric: Array | None, mask: Array | None) -> Array:

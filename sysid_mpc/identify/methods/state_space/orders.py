@@ -135,7 +135,9 @@ def _trials(
             f"A horizon of {horizon} needs an unbroken run of more than {2 * horizon + 1 + delays.max()} rows. "
             "Lower the horizon or the order, or use a longer log."
         )
-    found = decompose(problem, horizon)
+    if (key := ("decomposition", decompose, horizon)) not in problem.cache:
+        problem.cache[key] = decompose(problem, horizon)
+    found = problem.cache[key]
     for each in orders:
         form = constrained(problem, found.realize(each), horizon)
         if judge:

@@ -13,6 +13,7 @@ from sysid_mpc.identify.methods.hankel import Lagged, lagged
 from sysid_mpc.identify.methods.state_space.innovations import Form
 from sysid_mpc.identify.problem import Problem
 
+_ILL_CONDITIONED = 1e7
 _RESOLVED = 1e-11
 """Of the largest squared singular value. Noise lifts the others above this, and rounding does not."""
 
@@ -60,10 +61,22 @@ class Projection:
         own = self.past[:, self._ahead : self._known]
         return np.asarray(linalg.solve_triangular(own, self.by_past.T, trans="T", lower=True).T)
 
+    @cached_property
+    def _next_past(self) -> Array:
+        """The rows of R that stand for the past one sample later."""
+        return np.asarray(self.R[self._row[self._past + self._products.channels]])
+
+    @cached_property
+    def _input_products(self) -> tuple[Array, Array]:
+        """Those of the future inputs with each other, (samples^2, inputs^2), and with the future outputs."""
+        r, R11 = self.independents, self.R[: self._ahead, : self._ahead]
+        own = (R11 @ R11.T).reshape(-1, r, len(R11) // r, r).transpose(0, 2, 1, 3)
+        return own.reshape(-1, r * r), self.by_independents @ R11.T
+
     def from_states(self, to_state: Array) -> Form:
         """Regress the next state and the output on the state, which is `to_state` times the past, and the inputs."""
         order, channels = len(to_state), self._products.channels
-        state, following = to_state @ self.past, to_state @ self.R[self._row[self._past + channels]]
+        state, following = to_state @ self.past, to_state @ self._next_past
         size = np.linalg.norm(state, axis=1, keepdims=True) + 1e-150
         now = self.R[self._row[self.horizon * channels + np.arange(channels)]]
         regressors = np.vstack([state / size, now[: self.independents]])
@@ -87,21 +100,24 @@ class Projection:
         # The response over all future samples to a pulse at each of them, as a function of [B; D].
         pulse = np.zeros((m + size, order + m * self.direct))
         pulse[m:, :order], pulse[:m, order:] = seen, np.eye(m, m * self.direct)
-        responses = np.zeros((blocks, *pulse.shape))
+        unknowns, (own, shared) = pulse.shape[1], self._input_products
+        responses = np.zeros((len(pulse), blocks, unknowns))
         for j in range(blocks):
-            responses[j, j * m :] = pulse[: len(pulse) - j * m]
-        terms = responses[:, m:] - seen @ (A @ (seen.T @ responses[:, :size]))
-        target = self.by_independents[m:] - seen @ (A @ (seen.T @ self.by_independents[:size]))
-        flat = terms.transpose(1, 0, 2).reshape(size, -1)
-        unknowns = pulse.shape[1]
-        left = (flat.T @ flat).reshape(blocks, unknowns, blocks, unknowns)
-        normal = np.tensordot(left, (R11 @ R11.T).reshape(blocks, r, blocks, r), ((0, 2), (0, 2)))
-        inverse = inverse_gram(normal.transpose(0, 2, 1, 3).reshape(unknowns * r, -1))
-        BD = np.zeros((unknowns, r))
-        for _ in range(2):  # The second pass wins back the digits that the normal equations lose.
-            residual = target - (terms @ BD).transpose(1, 0, 2).reshape(size, -1) @ R11
-            slope = np.tensordot(terms, (residual @ R11.T).reshape(size, blocks, r), ((0, 1), (1, 0)))
-            BD += (inverse @ slope.ravel()).reshape(BD.shape)
+            responses[j * m :, j] = pulse[: len(pulse) - j * m]
+
+        def stateless(matrix: Array) -> Array:
+            return np.asarray(matrix[m:] - seen @ (A @ (seen.T @ matrix[:size])))
+
+        terms = stateless(responses.reshape(len(pulse), -1))
+        left = (terms.T @ terms).reshape(blocks, unknowns, blocks, unknowns).transpose(1, 3, 0, 2)
+        normal = (left.reshape(unknowns**2, -1) @ own).reshape(unknowns, unknowns, r, r)
+        normal = normal.transpose(0, 2, 1, 3).reshape(unknowns * r, -1)
+        inverse, terms = inverse_gram(normal), terms.reshape(-1, unknowns)
+        BD = (inverse @ (terms.T @ stateless(shared).reshape(-1, r)).ravel()).reshape(unknowns, r)
+        if inverse.diagonal() @ normal.diagonal() > _ILL_CONDITIONED or np.diag(self.by_noise).min() < 1e-3:
+            # A second pass wins back the digits that the normal equations lose.
+            residual = stateless(self.by_independents) - (terms @ BD).reshape(size, -1) @ R11
+            BD += (inverse @ (terms.T @ (residual @ R11.T).reshape(-1, r)).ravel()).reshape(BD.shape)
         return BD[:order], BD[order:] if self.direct else np.zeros((m, r))
 
 
