@@ -14,6 +14,8 @@ def trend(values: Array, known: Array, *, sloping: bool) -> Array:
 
     `values` and `known` are (samples, channels); the result broadcasts against them.
     """
+    if not sloping and len(values) and known.all():
+        return np.asarray(np.einsum("ij->j", values) / len(values))
     weights = known.astype(float)
     count = np.maximum(np.einsum("ij->j", weights), 1.0)
     mean = np.einsum("ij,ij->j", weights, values) / count

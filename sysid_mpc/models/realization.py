@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from sysid_mpc.common.arrays import Array
@@ -86,18 +87,24 @@ class Realization:
         order, outputs = len(self.A), len(self.C)
         if len(self.sources) <= order + outputs:
             return recursion.simulate(self.A, self.B, self.C, self.D, self.taps(v))
-        # Many taps: sum them first, so that memory grows with the states and not with the taps.
-        stacked = np.vstack([self.B, self.D])
-        summed = np.zeros((len(v), order + outputs))
-        for delay in np.unique(self.delays[self.delays < len(v)]):
-            at = self.delays == delay
-            summed[delay:] += v[: len(v) - delay, self.sources[at]] @ stacked[:, at].T
+        # Many taps: sum them first, a stretch at a time, so that memory grows with neither the taps nor the samples.
+        stacked, y, x = np.vstack([self.B, self.D]), np.empty((len(v), outputs)), np.zeros(order)
+        longest, length = int(self.delays.max()), max(_CHUNK_ENTRIES // 4 // (len(self.sources) + order), 64)
+        padded = np.zeros((self.independents, longest + len(v)))
+        padded[:, longest:] = v.T
         with np.errstate(over="ignore", invalid="ignore"):
-            return recursion.states(self.A, summed[:, :order]) @ self.C.T + summed[:, order:]
+            for start in range(0, len(v), length):
+                rows = min(length, len(v) - start)
+                windows = sliding_window_view(padded[:, start : start + longest + rows], rows, axis=1)
+                summed = windows[self.sources, longest - self.delays].T @ stacked.T
+                states = recursion.states(self.A, summed[:, :order], x)
+                y[start : start + rows] = states @ self.C.T + summed[:, order:]
+                x = self.A @ states[-1] + summed[-1, :order]
+        return y
 
     def steps(self, samples: int) -> Array:
         """The step responses (samples, outputs, independents)."""
-        if len(self.sources) <= 2 * self.independents and samples * self.C.size <= 2 * _CHUNK_ENTRIES:
+        if len(self.sources) <= 2 * self.independents and samples * self.C.size <= _CHUNK_ENTRIES // 2:
             return self._summed_pulses(samples)
         result = np.empty((samples, len(self.C), self.independents))
         for independent in range(self.independents):

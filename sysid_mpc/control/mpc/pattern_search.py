@@ -59,7 +59,7 @@ def search(cost: Cost, start: Times, ratios: Sequence[float], groups: Sequence[A
     found: list[Found] = []
     for ratio in ratios:
         times = times.slower((ratio / last) ** -0.5, (ratio / last) ** 0.5)
-        found.append(_levenberg_marquardt(cost, (cost(times, np.inf), times), everything, _STRIDES[2 * bool(found) :]))
+        found.append(_descend(cost, (cost(times, np.inf), times), everything, _STRIDES[2 * bool(found) :]))
         times, last = found[-1][1], ratio
         if found[-1][0] == np.inf:
             break
@@ -70,18 +70,14 @@ def search(cost: Cost, start: Times, ratios: Sequence[float], groups: Sequence[A
         return start
     if len(groups) > 1:
         eased = best[1].climb(_BACK_OFF)
-        apart = _levenberg_marquardt(
-            cost, (cost(eased, np.inf), eased), [np.outer([1, 1], each) for each in groups], _STRIDES
-        )
+        apart = _descend(cost, (cost(eased, np.inf), eased), [np.outer([1, 1], each) for each in groups], _STRIDES)
         best = apart if apart[0] < best[0] - _GAIN else best
     if len(ratios) > 1:
-        best = _levenberg_marquardt(
-            cost, best, [np.outer(trade, each) for each in groups for trade in _TRADES], (1,), (-1,)
-        )
+        best = _descend(cost, best, [np.outer(trade, each) for each in groups for trade in _TRADES], (1,), (-1,))
     return best[1]
 
 
-def _levenberg_marquardt(
+def _descend(
     cost: Cost, found: Found, directions: Sequence[Array], strides: Sequence[int], signs: tuple[int, ...] = (-1, 1)
 ) -> Found:
     """Step along each direction in turn for as long as that helps, and then with a shorter stride.

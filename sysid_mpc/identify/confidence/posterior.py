@@ -8,6 +8,7 @@ keeps about its prior chance, so the samples span every structure that the data 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -85,13 +86,16 @@ def sample_weights(
         likeliest[own] = sets[odds.argmax()]
         picks = np.searchsorted(odds.cumsum() / odds.sum(), (np.arange(_STRUCTURES) + 0.5) / _STRUCTURES)
         drawn[:, own] = sets[random.permutation(picks)]
-    weights, which = np.zeros((draws, count)), np.arange(draws) * _STRUCTURES // draws
+    weights, starts = np.zeros((draws, count)), [-(-k * draws // _STRUCTURES) for k in range(_STRUCTURES + 1)]
     # Opposite pairs of deviates keep the samples centred.
     deviates = np.repeat(random.standard_normal((draws // 2, count)), 2, axis=0) * (-1.0) ** np.arange(draws)[:, None]
-    distinct, index = np.unique(drawn, axis=0, return_inverse=True)
-    for k, kept in enumerate(distinct):
-        values, vectors = linalg.eigh(information[np.ix_(kept, kept)], check_finite=False)
-        root, part = vectors / np.sqrt(np.maximum(values, 1.0)), np.ix_(index.ravel()[which] == k, kept)
+    alike: dict[bytes, list[int]] = {}
+    for k, kept in enumerate(drawn):
+        alike.setdefault(kept.tobytes(), []).extend(range(starts[k], starts[k + 1]))
+    for key, rows in alike.items():
+        kept = np.flatnonzero(np.frombuffer(key, bool))
+        values, vectors = linalg.eigh(information[kept[:, None], kept], check_finite=False)
+        root, part = vectors / np.sqrt(np.maximum(values, 1.0)), (np.array(rows)[:, None], kept)
         weights[part] = (products[kept] @ root + deviates[part]) @ root.T
     return weights
 
@@ -104,12 +108,16 @@ def _structures(information: Array, products: Array, kept: Array, own: Array, pr
     loads = np.linalg.solve(information[np.ix_(kept, kept)], information[np.ix_(kept, own)])
     values, vectors = np.linalg.eigh(information[np.ix_(own, own)] - information[np.ix_(own, kept)] @ loads)
     rest, pull = (vectors * np.maximum(values, 1.0)) @ vectors.T, products[own] - products[kept] @ loads
-    count = len(prior)
-    sets = np.array([np.isin(range(count), each) for size in range(3) for each in combinations(range(count), size)])
+    count, sets = len(prior), _sets(len(prior))
     blocks = np.where(sets[:, None] & sets[..., None], rest, np.eye(count))
     explained = np.einsum("ij,ij->i", pull * sets, np.linalg.solve(blocks, (pull * sets)[..., None])[..., 0])
     log_odds = (explained - np.linalg.slogdet(blocks)[1]) / 2 + sets @ prior
     return sets, np.exp(log_odds - log_odds.max())
+
+
+@cache
+def _sets(count: int) -> Array:
+    return np.array([np.isin(range(count), each) for size in range(3) for each in combinations(range(count), size)])
 
 
 class _System:

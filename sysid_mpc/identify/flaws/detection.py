@@ -28,7 +28,7 @@ def find_flaws(scaled: Scaled, prepared: PreparedData) -> tuple[Correction, ...]
     """The corrections to the records, in the order in which they apply."""
     parts = excerpt(scaled.records, SEARCH_ROWS * prepared.factor)
     parts = tuple(each for each in parts if len(each.y) >= 3 * prepared.factor and each.measured.any())
-    search = _Search(scaled, [OutputFit.first(prepared, parts, i) for i in range(len(scaled.data.outputs))])
+    search = _Search(scaled, OutputFit.of_all(prepared, parts))
     search.held_inputs()
     search.censoring()
     # A shift can hide a valve, and a stuck move can pass for a shift. The simpler account goes first.

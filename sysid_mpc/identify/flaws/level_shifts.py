@@ -7,6 +7,7 @@ Each step is an extra input of the process model, with lags and a delay of its o
 
 import math
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,7 +94,8 @@ def _size(output: OutputFit) -> float:
 def _scan(output: OutputFit) -> Iterator[tuple[float, int, int, float]]:
     """(chi-square, record, row, lag) of the best start for each lag. Filtering backwards correlates with all starts."""
     series, noise = output.series, output.fit.setup.noise
-    target, variance = PartialRegression(output.fit, -2).target, output.fit.cost / len(series.y) + 1e-300
+    # The copy takes the derivatives with it, which would otherwise be kept for every output.
+    target, variance = PartialRegression(copy(output.fit), -2).target, output.fit.cost / len(series.y) + 1e-300
 
     def response(signals: Array, lag: float) -> Array:
         pole = math.exp(-1 / lag)

@@ -13,6 +13,7 @@ from sysid_mpc.identify.methods.process.stepwise import explain, renoise, stepwi
 from sysid_mpc.identify.methods.process.term import Term
 from sysid_mpc.identify.preliminary import PreparedData
 from sysid_mpc.identify.preparation.records import Record, averaged, pose
+from sysid_mpc.identify.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +29,11 @@ class OutputFit:
     steps: tuple[tuple[int, int], ...] = ()
 
     @classmethod
-    def first(cls, prepared: PreparedData, records: Sequence[Record], output: int) -> "OutputFit":
-        setup = selected_terms(prepared.problem, output, bool(prepared.problem.knowledge.integrating[output]))[1]
-        return cls(prepared, tuple(records), Fit(_moved(setup, prepared, records, ())))
+    def of_all(cls, prepared: PreparedData, records: Sequence[Record]) -> list["OutputFit"]:
+        """The first fit of each output."""
+        problem, ramps = _posed(prepared, records, ()), prepared.problem.knowledge.integrating
+        setups = (selected_terms(prepared.problem, i, bool(each))[1] for i, each in enumerate(ramps))
+        return [cls(prepared, tuple(records), Fit(_moved(each, problem))) for each in setups]
 
     @property
     def series(self) -> Series:
@@ -38,7 +41,7 @@ class OutputFit:
 
     def on(self, records: Sequence[Record], *, afresh: bool = False) -> "OutputFit":
         """Fitted to other versions of the records, from the present terms or `afresh`."""
-        setup = _moved(self.fit.setup, self.prepared, records, self.steps)
+        setup = _moved(self.fit.setup, _posed(self.prepared, records, self.steps))
         if afresh:
             setup = replace(explain(setup.series)[1], series=setup.series, floor=setup.floor)
         return replace(self, records=tuple(records), fit=stepwise(renoise(optimise(setup), setup.floor)))
@@ -47,7 +50,7 @@ class OutputFit:
         """With a load that starts near this averaged row. Its step is put earlier, so that a delay can place it."""
         margin = min(row - 1, int(lag) + 5)
         steps, independent = (*self.steps, (record, row - margin)), self.records[0].v.shape[1] + len(self.steps)
-        setup = _moved(self.fit.setup, self.prepared, self.records, steps)
+        setup = _moved(self.fit.setup, _posed(self.prepared, self.records, steps))
         setup = setup.including(Term(independent, (lag,), float(margin), integrator=self.series.integrating))
         return replace(self, steps=steps, fit=renoise(optimise(setup), setup.floor))
 
@@ -64,8 +67,12 @@ class OutputFit:
         return np.hstack(parts)
 
 
-def _moved(setup: Setup, prepared: PreparedData, records: Sequence[Record], steps: Sequence[tuple[int, int]]) -> Setup:
+def _moved(setup: Setup, problem: Problem) -> Setup:
     """The same terms and noise on other records."""
+    return replace(setup, series=replace(setup.series, problem=problem, records=problem.records))
+
+
+def _posed(prepared: PreparedData, records: Sequence[Record], steps: Sequence[tuple[int, int]]) -> Problem:
     extended = []
     for k, record in enumerate(averaged(each, prepared.factor) for each in records):
         loads = [(np.arange(len(record.y)) >= row) * float(k == own) for own, row in steps]
@@ -77,5 +84,4 @@ def _moved(setup: Setup, prepared: PreparedData, records: Sequence[Record], step
         sign=np.pad(known.sign, more),
         dead_time=np.pad(known.dead_time, more, constant_values=np.nan),
     )
-    problem = pose(extended, prepared.problem.dt, known, prepared.problem.time_scale, prepared.how)
-    return replace(setup, series=replace(setup.series, problem=problem, records=problem.records))
+    return pose(extended, prepared.problem.dt, known, prepared.problem.time_scale, prepared.how)

@@ -132,7 +132,10 @@ class Lagged:
 def lagged(problem: Problem, window: int) -> Lagged:
     """The problem's lag products, shared by all estimators. The channels are the inputs and then the outputs."""
     if "signals" not in problem.cache:
-        problem.cache["signals"] = [np.hstack([run.v, run.y]) for run in problem.runs]
+        problem.cache["signals"] = [
+            np.concatenate([run.v, run.y], 1, np.empty((len(run.y), sum(problem.knowledge.nil.shape))))
+            for run in problem.runs
+        ]
     if (key := ("lagged", window)) not in problem.cache:
         problem.cache[key] = Lagged(problem.cache["signals"], window)
     products: Lagged = problem.cache[key]

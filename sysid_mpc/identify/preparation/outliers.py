@@ -41,15 +41,18 @@ def _spikes(signal: Array, v: Array) -> Array:
     last = len(signal) - 1
     around = last - np.abs(last - np.abs(rows[:, None] + np.arange(-3 * _REACH, 3 * _REACH + 1)))
     window = signal[around.clip(0, last)]
-    away = np.abs(signal[rows] - np.median(window[:, 2 * _REACH : 4 * _REACH + 1], axis=1))
-    nearby = np.median(np.abs(np.diff(window, axis=1)), axis=1)
+    away = np.abs(signal[rows] - np.sort(window[:, 2 * _REACH : 4 * _REACH + 1], axis=1)[:, _REACH])
+    if not (away > least).any():
+        return rows[:0]
     # An output that often steps at once and stays there also makes pulses, when two such steps come close together.
-    lasting = np.abs(np.median(window[:, 3 * _REACH :], axis=1) - np.median(window[:, : 3 * _REACH], axis=1))
     sudden = np.abs(signal[rows] - signal[rows - 1])
-    lasting = np.sort(sudden[(rows > 0) & (sudden > least) & (np.abs(sudden - lasting) < 0.3 * sudden)])
+    jumps = (rows > 0) & (sudden > least)
+    after, before = (np.median(each, axis=1) for each in (window[jumps, 3 * _REACH :], window[jumps, : 3 * _REACH]))
+    lasting = np.sort(sudden[jumps][np.abs(sudden[jumps] - np.abs(after - before)) < 0.3 * sudden[jumps]])
     if len(lasting) >= 5:
         least = 1.5 * lasting[int(0.8 * len(lasting))]
-    rows = rows[(away > least) & (away > 3 * _STEPS * nearby)]
+    far = away > least
+    rows = rows[far][away[far] > 3 * _STEPS * np.median(np.abs(np.diff(window[far], axis=1)), axis=1)]
     return rows[~_caused(rows, v)] if len(rows) else rows
 
 

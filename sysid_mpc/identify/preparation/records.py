@@ -142,7 +142,8 @@ def levelled(record: Record) -> Record:
 def _movement(record: Record, length: int, probes: Array) -> Array:
     """(windows, independents): each one's variance in each window, times the share of the outputs that is measured."""
     rows = np.minimum(np.arange(0, len(record.y) - SHORTEST_RUN, length)[:, None] + probes, len(record.y) - 1)
-    return np.asarray(record.v.T[:, rows].var(axis=2).T * record.measured[rows].mean(axis=(1, 2))[:, None])
+    variances = np.array([each[rows].var(axis=1) for each in record.v.T]).T
+    return variances if record.measured.all() else variances * record.measured[rows].mean(axis=(1, 2))[:, None]
 
 
 def _detrended(record: Record, how: Detrend) -> Record:

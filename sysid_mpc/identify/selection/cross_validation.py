@@ -27,7 +27,7 @@ do, and a tie shows only that the log is too poor to tell them apart."""
 _CONTROL_HORIZON = 10
 """Samples: about the shortest horizon over which a controller plans."""
 _MOST_COEFFICIENTS = 5000
-_MANY_PAIRS = 30
+_MANY_PAIRS, _BULKY = 30, ("lagged", "projection", "decomposition", "shifted", "part")
 _Outcome: TypeAlias = Sequence[Candidate] | ModelError | DataError
 _Scored: TypeAlias = tuple[Model | None, Array]
 
@@ -171,9 +171,7 @@ def _held_out(folds: Folds, task: tuple[dict[str, list[Structure]], Structure, i
 def _forget(problem: Problem) -> None:
     """What the methods could share of a large problem takes more memory than it saves time."""
     if problem.knowledge.nil.size > _MANY_PAIRS:
-        for key in [
-            key for key in problem.cache if key[0] in ("lagged", "projection", "decomposition", "shifted", "part")
-        ]:
+        for key in [key for key in problem.cache if key[0] in _BULKY]:
             del problem.cache[key]
 
 

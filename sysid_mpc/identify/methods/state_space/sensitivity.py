@@ -29,7 +29,7 @@ def normal_equations(form: Form, errors: Sequence[Errors], weight: Array, free: 
     filters, outputs, rows = paths.shape
     metric, signals = weight.T @ weight, int(used.sum())
     products = np.zeros((filters * signals, filters * signals))
-    explained, slope = np.zeros((rows * signals, rows * signals)), np.zeros(rows * signals)
+    explained, slope = [], np.zeros(rows * signals)
     for each in errors:
         samples, measured = len(each.e), each.run.measured
         bank = _filter_bank(poles, np.vstack([form.view @ each.x.T, each.run.v.T, each.e.T])[used]).reshape(-1, samples)
@@ -48,12 +48,14 @@ def normal_equations(form: Form, errors: Sequence[Errors], weight: Array, free: 
         shared = shared.reshape(rows * signals, -1)
         by_starts = shared[:, 1:] @ inverse_gram(each.start_gram(metric))
         slope += shared[:, 0] - by_starts @ each.start_products(e)
-        explained += by_starts @ shared[:, 1:].T
+        explained.append((by_starts, shared[:, 1:]))
     mixes = np.tensordot(paths, metric @ paths, (1, 1))
     gram = np.tensordot(mixes, products.reshape(filters, signals, filters, signals), ((0, 2), (0, 2)))
-    gram = gram.transpose(0, 2, 1, 3).reshape(explained.shape) - explained
     kept = free[:, used].ravel()
-    return gram[np.ix_(kept, kept)], slope[kept]
+    row, signal = np.divmod(np.flatnonzero(kept), signals)
+    gram = gram[row[:, None], row, signal[:, None], signal]
+    gram -= np.hstack([each for each, _ in explained])[kept] @ np.hstack([each for _, each in explained])[kept].T
+    return gram, slope[kept]
 
 
 def _paths(form: Form, poles: Array, samples: int) -> Array:
