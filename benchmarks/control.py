@@ -20,18 +20,19 @@ U_LIMIT, Y_LIMIT = 0.3, 0.2
 
 
 def measure() -> Iterator[Figure]:
-    yield from _small()
+    yield from _small("limits seldom active", 0.08, 0.5)
+    yield from _small("a limit always active", 1.0, 0.43)
     yield from _large()
 
 
-def _small() -> Iterator[Figure]:
-    """All three solve the same problems: a square wave of set-points that keeps the pumps at their limits."""
+def _small(case: str, size: float, target: float) -> Iterator[Figure]:
+    """All three solve the same problems: a square wave of set-points of this `size`."""
     import qpsolvers
 
     tanks: Any = get_plant("quad-tank-min").linearize(2.0)
     model = sm.StateSpace(tanks.A, tanks.B, tanks.C, dt=2.0)
     mpc = sm.MPC(model, u_min=-REACH, u_max=REACH, horizon=HORIZON, output_weight=Q, move_weight=R)
-    setpoints = np.repeat([[1.5, -1.0], [-1.5, 1.0]] * 5, 40, axis=0)
+    setpoints = size * np.repeat([[1.5, -1.0], [-1.5, 1.0]] * 5, 40, axis=0)
     x, u = np.zeros((len(setpoints) + 1, model.order)), np.zeros((len(setpoints) + 1, 2))
     mpc.reset()
     for k, setpoint in enumerate(setpoints):
@@ -53,10 +54,12 @@ def _small() -> Iterator[Figure]:
     step, call = np.min([(best_time(ours), best_time(theirs)) for _ in range(5)], axis=0) / len(cycles)
     active = np.isclose(np.abs(u[1:]), REACH).any(axis=1).mean()
     detail = f"{step * 1e6:.1f} us against {call * 1e6:.1f} us; at a limit in {active:.0%} of steps"
-    yield Figure("MPC step / one qpsolvers daqp call (2 x 2, horizon 15)", step / call, 1, False, detail)
+    yield Figure(f"MPC step / one qpsolvers daqp call, {case}", step / call, target, False, detail)
     with warnings.catch_warnings(action="ignore"):
         peer = _do_mpc(model, x[:160], u[:161], setpoints)
-    yield Figure("do-mpc step / MPC step", peer / step, 100, True, f"{peer * 1e3:.2f} ms against {step * 1e6:.1f} us")
+    yield Figure(
+        f"do-mpc step / MPC step, {case}", peer / step, 100, True, (f"{peer * 1e3:.2f} ms against {step * 1e6:.1f} us")
+    )
 
 
 def _ready_made(model: Any, x: Array, u: Array, setpoints: Array) -> tuple[Array, list[Array]]:

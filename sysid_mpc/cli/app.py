@@ -1,5 +1,6 @@
 """The command group, and how errors and warnings end up on the terminal."""
 
+import gc
 import io
 import sys
 import traceback
@@ -27,6 +28,10 @@ from sysid_mpc.cli import (
 from sysid_mpc.common.errors import SysidMpcError
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 3, 130
+_NEW_OBJECTS = 100_000
+"""Between two garbage collections. At Python's 700, they take a sixth of a command's time, among the libraries'
+objects.
+"""
 
 
 class _Commands(click.Group):
@@ -39,6 +44,8 @@ class _Commands(click.Group):
         for stream in (sys.stdout, sys.stderr):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
+        thresholds = gc.get_threshold()
+        gc.set_threshold(_NEW_OBJECTS)
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *where, **more: terminal.warn(str(message))
@@ -59,6 +66,8 @@ class _Commands(click.Group):
         except Exception:
             terminal.say(f"{traceback.format_exc()}\nThis is a fault in sysid-mpc {__version__}.", err=True)
             ctx.exit(BUG)
+        finally:
+            gc.set_threshold(*thresholds)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         ctx.meta["words"] = tuple(args)

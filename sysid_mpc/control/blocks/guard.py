@@ -17,6 +17,7 @@ from sysid_mpc.models import Model
 HUGE = 1e30
 """No measurement is this large; such a value is a fault code."""
 
+_DOUBLE = np.dtype(float)
 _READBACK_TOLERANCE = 1e-5
 """A read-back this close to the move, for their size, differs only by the rounding of a 32-bit value."""
 
@@ -35,12 +36,19 @@ class Guard:
     fresh       a mask of the outputs whose level was unknown so far and should be taken from y, or None
     manual      a mask of the inputs that may not move, or None
     outside     whether `u` lies outside its limits
+    routine     whether there is none of those five
     notes       the words of the status, to which the controller adds its own
     ==========  ===========================================================================================
 
     A controller clears `tracked` for the outputs whose set-points it ignores, and sets `intermittent` for those that
     are not expected in every cycle.
     """
+
+    notes: list[str]
+    manual: Array | None
+    missing: Array | None
+    fresh: Array | None
+    d_moved: Array | None
 
     def __init__(self, model: Model, limits: Limits, steps: Array) -> None:
         self._model, self._shape = model, (len(model.outputs),)
@@ -80,6 +88,11 @@ class Guard:
 
     def begin(self, y: Any, setpoint: Any, d: Any, applied: Any, manual: Any) -> Array:
         """Take in the arguments of `step`, and return y with NaN where it is missing. An error changes nothing."""
+        if d is applied is manual is self._unseen is None and self._are_sound(y, setpoint):
+            self.manual = self.missing = self.preview = self.d_moved = self.fresh = None
+            self.notes, self.setpoint, self.routine = [], setpoint.copy(), not self.outside
+            self.moved, self._before, self._started = self.u - self._before, self.u, True
+            return y.copy()  # type: ignore[no-any-return]
         model = self._model
         outputs, target = _clean(y, self._shape), _clean(setpoint, self._shape)
         measured = _signal(y, "y", model.outputs) if outputs is None else outputs
@@ -88,8 +101,8 @@ class Guard:
         readback = None if applied is None else _signal(applied, "applied", model.inputs)
         self.manual = None if manual is None else _mask(manual, model.inputs)
 
-        self.notes: list[str] = [] if self.manual is None else ["manual"]
-        self.missing: Array | None = None
+        self.notes = [] if self.manual is None else ["manual"]
+        self.missing = None
         if outputs is None and np.isnan(measured).any():
             self.missing = np.isnan(measured)
             if (self.missing & ~self.intermittent).any():
@@ -106,6 +119,7 @@ class Guard:
         if self._unseen is not None:
             given = np.full(self._shape, target is not None) if rows is None else ~np.isnan(rows).all(axis=0)
             self._first_readings(measured, self._unseen, np.asarray(given))
+        self.routine = not self.outside and self.manual is self.missing is self.preview is self.fresh is None
         return measured
 
     def finish(self, u: Array, prediction_error: Array | None = None) -> Move:
@@ -143,6 +157,15 @@ class Guard:
         """Add a word to this cycle's status."""
         if word not in self.notes:
             self.notes.append(word)
+
+    def _are_sound(self, y: Any, setpoint: Any) -> bool:
+        """Whether both are arrays that need neither converting nor mending, as in most cycles."""
+        return (
+            type(y) is type(setpoint) is np.ndarray
+            and y.dtype is setpoint.dtype is _DOUBLE
+            and y.shape == setpoint.shape == self._shape
+            and hypot(*y.tolist(), *setpoint.tolist()) < HUGE
+        )
 
     def _is_outside(self, u: Array) -> bool:
         return bool(np.count_nonzero((u < self.limits.u_min) | (u > self.limits.u_max)))

@@ -46,18 +46,24 @@ class Workspace:
         self._row_weights = np.zeros(len(A)) if soft_weights is None else soft_weights
         self._model: Any = None
         self._hard: Any = None
+        self._zero, self._was_zero = np.zeros(len(H)), False
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy starts cold, as DAQP's memory cannot be copied."""
         return self.__dict__ | {"_model": None}
 
-    def solve(self, f: Array, lower: Array, upper: Array) -> Array | None:
-        """The solution, or None if there is none that keeps the hard bounds. A warm start that fails is tried cold."""
+    def solve(self, f: Array | None, lower: Array, upper: Array) -> Array | None:
+        """The solution, or None if there is none that keeps the hard bounds. A warm start that fails is tried cold.
+
+        An `f` of None is zero.
+        """
         if self._hard is None:
             self._lay_out(len(lower))
+        unchanged, self._was_zero = f is None and self._was_zero, f is None
+        f = self._zero if f is None else f
         if self._solver != "daqp":
             return self._checked(self._by_name(f, lower, upper), lower, upper)
-        if self._model is not None and self._model.update(None, f, None, upper, lower) >= 0:
+        if self._model is not None and self._model.update(None, None if unchanged else f, None, upper, lower) >= 0:
             x, _, flag, _ = self._model.solve()
             if flag > 0 and self._checked(x, lower, upper) is not None:
                 return x
@@ -69,14 +75,16 @@ class Workspace:
     def _lay_out(self, bounds: int) -> None:
         self._rows = np.vstack([np.eye(bounds - len(self._A), len(self._H)), self._A])
         self._weights = np.concatenate([np.zeros(bounds - len(self._A)), self._row_weights])
-        self._hard = np.flatnonzero(self._weights == 0) if self._weights.any() else slice(None)
+        self._hard, self._has_soft = np.flatnonzero(self._weights == 0), bool(self._weights.any())
         self._hard_rows = self._rows[self._hard]
 
     def _checked(self, x: Array | None, lower: Array, upper: Array) -> Array | None:
         if x is None or not len(self._hard_rows):
             return x if x is not None and np.isfinite(x).all() else None
         values = self._hard_rows.dot(x)
-        excess = np.maximum(values - upper[self._hard], lower[self._hard] - values)
+        if self._has_soft:
+            lower, upper = lower[self._hard], upper[self._hard]
+        excess = np.maximum(values - upper, lower - values)
         return x if excess[excess.argmax()] <= _TOLERANCE else None  # argmax finds a NaN first
 
     def _cold(self, f: Array, lower: Array, upper: Array) -> Array | None:

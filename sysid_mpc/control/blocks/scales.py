@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import signal
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import ControllerError
@@ -139,8 +138,12 @@ def _ringing_period(steps: Array, shares: Array) -> Array:
     """
     periods = np.full(len(shares), np.inf)
     for i, j in enumerate(shares.argmax(axis=1)):
-        response = steps[:, i, j]
-        peaks = signal.find_peaks(np.abs(response), prominence=_RINGING * np.abs(response).max())[0]
+        size = np.abs(steps[:, i, j])
+        if np.maximum(-np.diff(size), 0).sum() < 2.99 * _RINGING * size.max():
+            continue  # It does not fall far enough for three peaks, and scipy.signal takes a second to load.
+        from scipy.signal import find_peaks
+
+        peaks = find_peaks(size, prominence=_RINGING * size.max())[0]
         if len(peaks) > 2:
             periods[i] = peaks[2] - peaks[1]
     return periods

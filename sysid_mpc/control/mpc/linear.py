@@ -22,6 +22,7 @@ from sysid_mpc.control.blocks.scales import find_scales, sized_by_limits
 from sysid_mpc.control.interface import Limits, LinearLaw, Move, Origin
 from sysid_mpc.control.mpc.autotune import Tuner, feedback
 from sysid_mpc.control.mpc.cost import Cost
+from sysid_mpc.control.mpc.explicit_law import ExplicitLaw
 from sysid_mpc.control.mpc.multipliers import multiplied, multiplier_table, resolve_multipliers
 from sysid_mpc.control.mpc.objectives import resolve_objectives
 from sysid_mpc.control.mpc.planner import Planner
@@ -44,12 +45,15 @@ class _Design(NamedTuple):
     limited_by: dict[str, str]
     planner: Planner
     observer: Observer
+    explicit: ExplicitLaw | None
 
 
 class LinearMpc(BaseController):
     """`MPC` describes the methods. A `strict` one raises where that would warn of instability, and warns of nothing."""
 
     _NO_MODEL = "MPC needs a model from fit, a Registry or StateSpace(A, B, C, D, dt), not a {}."
+    _ONE_MODEL = True
+    """Whether a cycle may pass `_observe` by."""
 
     def __init__(self, model: Model, settings: MpcSettings, strict: bool = False) -> None:
         self._strict = strict
@@ -58,7 +62,7 @@ class LinearMpc(BaseController):
         self._guard.intermittent = self._analysers.period > 1
         self._design = self._build(settings, self.limits, None)
         self._guard.tracked = self._design.tuning.objectives.output_weight > 0
-        self._solution: Solution | None = None
+        self._solution: tuple[Any, ...] | None = None  # the fields of a Solution, which takes longer to make
 
     @property
     def tuning(self) -> dict[str, Any]:
@@ -81,21 +85,25 @@ class LinearMpc(BaseController):
         self._solution = None
 
     def step(self, y: Any, setpoint: Any, d: Any, applied: Any, manual: Any) -> Move:
-        guard, planner, observer = self._guard, self._design.planner, self._design.observer
-        error = self._observe(guard.begin(y, setpoint, d, applied, manual))
-        before, cost, variables = guard.u, planner.cost, planner.solve(observer.z, guard)
-        move = guard.finish(before + cost.first_move.dot(variables), error)
-        setpoint = guard.setpoint if guard.preview is None else guard.preview
-        self._solution = Solution(
-            cost,
+        guard, (_, _, _, planner, observer, explicit) = self._guard, self._design
+        measured = guard.begin(y, setpoint, d, applied, manual)
+        before = guard.u
+        if explicit and guard.routine and self._ONE_MODEL and (found := explicit.step(measured, guard)):
+            error, variables, u = found
+        else:
+            error, variables = self._observe(measured), planner.solve(observer.z, guard)
+            u = before + planner.cost.first_move.dot(variables)
+        move = guard.finish(u, error)
+        self._solution = (
+            planner.cost,
             variables,
             observer.z,
             before,
             guard.sent,
             guard.manual,
-            setpoint,
+            guard.setpoint if guard.preview is None else guard.preview,
             guard.tracked,
-            self.targets,
+            planner.optimiser and planner.optimiser.last,
             guard.limits,
         )
         return move
@@ -106,8 +114,9 @@ class LinearMpc(BaseController):
     def predict(self, horizon: int | None) -> Prediction:
         if self._solution is None:
             raise ControllerError("There is no plan yet. Call step first, and then prediction.")
-        sized = sized_by_limits(self._scales, self._solution.limits, self._model)
-        return predict(self._solution, horizon or int(self._solution.cost.points[-1]), sized.u, sized.y)
+        solution = Solution(*self._solution)
+        sized = sized_by_limits(self._scales, solution.limits, self._model)
+        return predict(solution, horizon or int(solution.cost.points[-1]), sized.u, sized.y)
 
     def prepare_update(self, arguments: Mapping[str, Any]) -> Callable[[], None]:
         """Do all of an update that can fail, and return the rest."""
@@ -165,7 +174,8 @@ class LinearMpc(BaseController):
         observer = observer or build_observer(
             predictor, scales, settings.observer, tuning.observer_time, self._analysers
         )
-        return _Design(tuning, multipliers, old.limited_by if old else limited_by, planner, observer)
+        explicit = ExplicitLaw.of(planner, observer)
+        return _Design(tuning, multipliers, old.limited_by if old else limited_by, planner, observer, explicit)
 
 
 def updated(table: dict[str, Any], changes: Mapping[str, Any], model: Model) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from sysid_mpc.control.blocks.pairwise import dead_times
 from sysid_mpc.control.blocks.scales import Scales, input_steps, noise_level, storage_intervals
 from sysid_mpc.control.interface import Limits
 from sysid_mpc.control.mpc.frequency import FrequencyResponse
+from sysid_mpc.control.mpc.spectra import diagonal_bound, eigenvalues, largest_gain, radius_bound
 from sysid_mpc.models import Model
 
 _PEAK_AT_OUTPUTS, _PEAK_AT_INPUTS = 1.95, 2.3
@@ -110,21 +111,21 @@ class Margins:
         """`held` marks the outputs that have a set-point."""
         plant, power, inputs = self._loop.plant, np.abs(Q) ** 2, Q.shape[1]
         at_inputs, at_outputs = Q @ plant, plant @ Q
-        peak = _largest_gain((np.eye(len(held)) + at_outputs)[:, held][:, :, held]) / _PEAK_AT_OUTPUTS
+        peak = largest_gain((np.eye(len(held)) + at_outputs)[:, held][:, :, held]) / _PEAK_AT_OUTPUTS
         if inputs <= held.sum():
-            peak = max(peak, _diagonal_bound(np.eye(inputs) + at_inputs) / _PEAK_AT_INPUTS)
-        errors = _diagonal_bound(at_inputs * self._input_error), _nearness(Q @ self._corners, _CORNER_SHARE)
+            peak = max(peak, diagonal_bound(np.eye(inputs) + at_inputs) / _PEAK_AT_INPUTS)
+        errors = diagonal_bound(at_inputs * self._input_error), _nearness(_looped(Q, self._corners), _CORNER_SHARE)
         of_moves = self._weights * np.abs(1 - 1 / self._loop.z.ravel()) ** 2
         moves, noisy = of_moves @ power.sum(axis=1), power @ self._noise**2
         variance = np.maximum(self._weights @ noisy, of_moves @ noisy * (_NOISE_SHARE / _MOVE_SHARE) ** 2)
-        stored = [_diagonal_bound(T * W) for T, W in zip((at_inputs, at_outputs), self._stored, strict=True) if W.any()]
+        stored = [diagonal_bound(T * W) for T, W in zip((at_inputs, at_outputs), self._stored, strict=True) if W.any()]
         return Shares(
             sensitivity=peak,
             model_error=max(errors),
             travel=float((np.sqrt(moves) / self._pid_noise).max() / _SHARE_OF_PID),
             noise=float((np.sqrt(variance) / self._tolerated).max()),
             storage=max(stored, default=0.0) / _STORAGE_SHARE,
-            draws=_nearness(Q @ self._errors, _DRAW_SHARE) if len(self._errors) else 0.0,
+            draws=_nearness(_looped(Q, self._errors), _DRAW_SHARE) if len(self._errors) else 0.0,
         )
 
     def quietest_time(self) -> Array:
@@ -145,15 +146,9 @@ def _error_bound(phase: Array) -> Array:
     return np.abs((1 + _GAIN_ERROR) * np.exp(-1j * np.minimum(phase, np.pi)) - 1)[:, None, :]
 
 
-def _largest_gain(matrices: Array) -> float:
-    """The largest singular value at any frequency."""
-    return float(np.sqrt(np.linalg.eigvalsh(matrices.conj().mT @ matrices).max(initial=0.0)))
-
-
-def _diagonal_bound(matrices: Array) -> float:
-    """The peak of the lesser of two bounds on the structured singular value, for one error per channel."""
-    perron = np.abs(_eigenvalues(np.abs(matrices))).max(axis=1)
-    return float(np.minimum(np.sqrt(np.linalg.eigvalsh(matrices.conj().mT @ matrices)[:, -1]), perron).max())
+def _looped(Q: Array, errors: Array) -> Array:
+    """Q E or E Q, whichever is smaller: their eigenvalues differ only by zeros."""
+    return np.asarray(Q @ errors if Q.shape[1] <= Q.shape[2] else errors @ Q)
 
 
 def _nearness(loops: Array, share: float) -> float:
@@ -162,17 +157,7 @@ def _nearness(loops: Array, share: float) -> float:
     Their size alone would not do: a plant with far more gain at rest than its model is no danger.
     """
     # Eigenvalues are dear, and those of a small matrix cannot come near.
-    values = _eigenvalues(loops[np.linalg.norm(loops, axis=(-2, -1)) > 0.8 * share])
+    near = loops[np.linalg.norm(loops, axis=(-2, -1)) > 0.8 * share]
+    values = eigenvalues(near[radius_bound(near) > 0.8 * share] if near.shape[1] > 3 else near)
     clearance = np.hypot(np.minimum(values.real - 1, 0), values.imag) / np.maximum(values.real, 1)
     return float(np.minimum(values.real / share, (1 - share) / (clearance + 1e-12)).max(initial=0.0))
-
-
-def _eigenvalues(matrices: Array) -> Array:
-    """Of (count, n, n). Up to n = 2 the formula is many times as fast as LAPACK."""
-    if matrices.shape[1] == 1:
-        return matrices[:, 0]
-    if matrices.shape[1] > 2:
-        return np.linalg.eigvals(matrices)
-    a, b, c, d = matrices.reshape(-1, 4).T
-    root = np.sqrt(((a - d) / 2) ** 2 + b * c)
-    return np.column_stack([(a + d) / 2 + root, (a + d) / 2 - root])

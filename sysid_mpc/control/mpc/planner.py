@@ -50,7 +50,7 @@ class Planner:
         rows = np.vstack([moves, positions.reshape(variables, -1)[self._bounded], forced])
         self._soft = slice(len(rows) - len(checked), None)
         soft_weights = np.concatenate([np.zeros(self._soft.start), weights])
-        self._moves, self._solver = moves, tuning.solver
+        self._moves, self._rows, self._solver = moves, rows, tuning.solver
         self._workspace = Workspace(np.eye(variables), rows, soft_weights, tuning.solver)
 
         held = np.vstack([np.zeros((variables, inputs)), np.diag(1 / scales.u)[self._input[self._bounded]]])
@@ -66,7 +66,18 @@ class Planner:
         self._lower = np.concatenate([-rate, (limits.u_min / scale)[bounded], soft]) - GAP
         self._upper = np.concatenate([rate, (limits.u_max / scale)[bounded], soft]) + GAP
         free = np.isinf(self._lower).all() and np.isinf(self._upper).all()
-        self._closed_form = free or self._solver in CHEAP_MODES
+        self._closed_form, self.bounds = free or self._solver in CHEAP_MODES, (self._lower, self._upper)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the plan is linear in the signals for as long as it meets no limit."""
+        return self.optimiser is None and self._dead_band is None and self._solver in ("daqp", *CHEAP_MODES)
+
+    def without_limits(self, z: Array, u: Array, setpoint: Array) -> tuple[Array, Array]:
+        """The variables of such a plan, and the rows that `bounds` limit, for columns of each signal."""
+        mapped = self._map @ np.vstack([z, u, setpoint, 0 * u])
+        variables = -mapped[: self._variables]
+        return variables, mapped[self._variables :] + self._rows @ variables
 
     def solve(self, z: Array, guard: Guard) -> Array:
         """The variables of the best plan. If the solver fails, those of the best plan without limits."""
@@ -97,6 +108,15 @@ class Planner:
             frozen = self._moves[guard.manual[self._input]]
             gradient = gradient - frozen.T @ np.linalg.lstsq(frozen.T, gradient, rcond=None)[0]
         return -gradient
+
+    def within_limits(self, free: Array, lower: Array, upper: Array, guard: Guard) -> Array:
+        """The best plan, from that `without_limits` and by how much its rows may change."""
+        if self._closed_form:
+            return free
+        if (change := self._workspace.solve(None, lower, upper)) is None:
+            guard.note("solver-failed")
+            return free
+        return np.asarray(free + change)
 
     def _soft_rows(self, tuning: Tuning, limits: Limits) -> tuple[Array, Array, Array]:
         """Where the bands [limits; ranges] are checked: the rows of `cost.free`, the rows on v, and their weights."""

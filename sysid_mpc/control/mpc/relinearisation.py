@@ -77,6 +77,8 @@ class _Point:
 class RelinearisingMpc(LinearMpc):
     """`MPC` describes the methods. The settings hold at the model's operating point."""
 
+    _ONE_MODEL = False
+
     def __init__(self, model: NonlinearModel, settings: MpcSettings) -> None:
         tuned = LinearMpc(model, settings)
         sampled = replace(model, uncertainty=None).resample(tuned.dt)

@@ -162,8 +162,8 @@ class Optimiser:
 
     def _in_order(self, lower: Array, upper: Array, guard: Guard) -> Array:
         """Each stage starts from a point that meets all its hard bounds, so a failed solve loses only its own aim."""
-        inputs, nothing = len(guard.u), np.zeros(self._rows.shape[1])
-        x, low, high = nothing.copy(), lower[inputs:], upper[inputs:]
+        inputs = len(guard.u)
+        x, low, high = np.zeros(self._rows.shape[1]), lower[inputs:], upper[inputs:]
         x[:inputs] = np.minimum(np.maximum(0.0, lower[:inputs]), upper[:inputs])
         for rows, workspace, word in self._stages:
             values = self._rows[rows].dot(x)
@@ -172,7 +172,7 @@ class Optimiser:
             for relaxation in _RELAXATIONS:
                 low[: rows.start] -= relaxation
                 high[: rows.start] += relaxation
-                better = workspace.solve(nothing, lower[: inputs + rows.stop], upper[: inputs + rows.stop])
+                better = workspace.solve(None, lower[: inputs + rows.stop], upper[: inputs + rows.stop])
                 if better is not None:
                     x, values = better, self._rows[rows].dot(better)
                     break
