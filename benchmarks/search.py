@@ -2,17 +2,17 @@
 
 import contextlib
 import io
-import multiprocessing
-import sys
-import time
+import os
+import tempfile
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from scipy import signal
 
 import sysid_mpc as sm
+from benchmarks.commands import ROOT, Run, first_release, run
 from benchmarks.harness import Figure, best_time
 
 # Gains, time constants and dead times in samples; rows; the shortest and longest hold of the test signal.
@@ -26,20 +26,42 @@ _PUBLISHED = {
         (15, 120),
     ),
 }
+_FIT = """
+import sys, time, numpy as np, sysid_mpc as sm
+data, start = sm.Dataset(**np.load(sys.argv[1])), time.perf_counter()
+sm.fit(data)
+print(time.perf_counter() - start)
+"""
 
 
 def measure() -> Iterator[Figure]:
+    small = _test(*_PUBLISHED["Wood-Berry"])
+    with tempfile.TemporaryDirectory() as cache:
+        first, later = (_apart(small, NUMBA_CACHE_DIR=cache).seconds for _ in range(2))
+    detail = f"{first:.1f} s, then {later:.1f} s, each with Python's start and all imports"
+    yield Figure("compiling, in the first fit after an install, s", first - later, 10, False, detail)
     for name, plant in _PUBLISHED.items():
-        data = _test(*plant)
-        ours, theirs = best_time(lambda data=data: sm.fit(data), 2), best_time(lambda data=data: _parsim(data), 2)
-        detail = f"{ours:.1f} s; SIPPY's PARSIM-K with AIC {theirs:.1f} s"
-        yield Figure(f"automatic fit of {name}, time / SIPPY's", ours / theirs, 1, False, detail)
-    (short, small), (long, large) = (_apart(4, 4, rows) for rows in (100_000, 1_000_000))
-    yield Figure("automatic fit of 1,000,000 x 4 x 4, MB", large, 1000, False, f"{long:.0f} s")
-    yield Figure("ten times the rows, time ratio", long / short, 12, False, f"{short:.0f} s, then {long:.0f} s")
-    yield Figure("ten times the rows, memory ratio", large / small, 12, False, f"{small:.0f} MB, then {large:.0f} MB")
-    seconds, memory = _apart(20, 10, 20_000)
-    yield Figure("automatic fit of 20,000 rows, 10 inputs, 20 outputs, s", seconds, 240, False, f"{memory:.0f} MB")
+        yield from _beside_sippy(name, _test(*plant))
+    data = _large(20, 10, 20_000)
+    with first_release() as old:
+        ours, theirs = _apart(data), float(_apart(data, old).output)
+    detail = f"{float(ours.output):.0f} s against {theirs:.0f} s"
+    yield Figure("20,000 rows, 10 x 20, time / release 1.0.0's", float(ours.output) / theirs, 0.25, False, detail)
+    yield Figure("20,000 rows, 10 x 20, MB in all processes", ours.megabytes, 1000, False)
+    short, long = (_apart(_large(4, 4, rows)) for rows in (100_000, 1_000_000))
+    yield Figure("1,000,000 rows, 4 x 4, MB in all processes", long.megabytes, 1000, False)
+    detail = f"{short.seconds:.0f} s, then {long.seconds:.0f} s"
+    yield Figure("ten times the rows, time ratio", long.seconds / short.seconds, 12, False, detail)
+
+
+def _beside_sippy(name: str, data: sm.Dataset) -> Iterator[Figure]:
+    """A fit that is repeated, as while a log is sliced: libraries are loaded, and helper processes are running."""
+    with mock.patch.dict(os.environ, OMP_NUM_THREADS="1"):
+        alone = best_time(lambda: sm.fit(data))
+    runs = [(best_time(lambda: sm.fit(data)), best_time(lambda: _parsim(data), 1)) for _ in range(3)]
+    ours, theirs = np.min(runs, axis=0)
+    detail = f"{ours:.2f} s, or {alone:.2f} s on one core; SIPPY's PARSIM-K with AIC {theirs:.1f} s"
+    yield Figure(f"automatic fit of {name}, time / SIPPY's", ours / theirs, 0.2, False, detail)
 
 
 def _test(gains, lags, delays, rows, hold) -> sm.Dataset:
@@ -64,32 +86,16 @@ def _parsim(data: sm.Dataset) -> None:
         system_identification((data.y - data.y.mean(0)).T, (data.u - data.u.mean(0)).T, "PARSIM-K", IC="AIC")
 
 
-def _apart(outputs: int, inputs: int, rows: int) -> tuple[float, float]:
-    """Seconds and peak megabytes of one fit, in a process of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_large_fit, outputs, inputs, rows).result()
+def _apart(data: sm.Dataset, source: Path = ROOT, **variables: str) -> Run:
+    """One fit in a new process, which prints its seconds."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(path := Path(folder, "data.npz"), u=data.u, y=data.y)
+        return run("-c", _FIT, path, source=source, **variables)
 
 
-def _large_fit(outputs: int, inputs: int, rows: int) -> tuple[float, float]:
+def _large(outputs: int, inputs: int, rows: int) -> sm.Dataset:
     rng, shape = np.random.default_rng(1), (outputs, inputs)
     # In a large plant each output feels about four inputs.
     linked = (rng.random(shape) < 4 / inputs) | (np.arange(outputs)[:, None] % inputs == np.arange(inputs))
     gains = linked * rng.choice([-1, 1], shape) * rng.uniform(0.5, 2, shape)
-    data = _test(gains, rng.uniform(5, 40, shape), rng.integers(0, 12, shape), rows, (5, 60))
-    start = time.perf_counter()
-    sm.fit(data)
-    return time.perf_counter() - start, _peak_megabytes()
-
-
-def _peak_megabytes() -> float:
-    """Of this whole process, the interpreter and the data included."""
-    if sys.platform == "win32":
-        import psutil
-
-        return psutil.Process().memory_info().peak_wset / 1e6
-    if sys.platform == "linux":
-        # Here getrusage would give the parent's peak, if that is higher.
-        return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return _test(gains, rng.uniform(5, 40, shape), rng.integers(0, 12, shape), rows, (5, 60))

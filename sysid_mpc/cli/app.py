@@ -1,5 +1,6 @@
 """The command group, and how errors and warnings end up on the terminal."""
 
+import atexit
 import gc
 import io
 import sys
@@ -28,10 +29,11 @@ from sysid_mpc.cli import (
 from sysid_mpc.common.errors import SysidMpcError
 
 BAD_INPUT, BUG, INTERRUPTED = 2, 3, 130
-_NEW_OBJECTS = 100_000
-"""Between two garbage collections. At Python's 700, they take a sixth of a command's time, among the libraries'
-objects.
-"""
+_NEW_OBJECTS = 1_000_000
+"""Between two garbage collections. At Python's 700, they take a fifth of a command's time."""
+_UNENDING = ("--opcua", "serve-plant", "workbench")
+"""Commands with these words keep to frequent, short collections."""
+atexit.register(gc.freeze)  # Python would otherwise search all the libraries for garbage as it exits.
 
 
 class _Commands(click.Group):
@@ -45,7 +47,8 @@ class _Commands(click.Group):
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="backslashreplace")
         thresholds = gc.get_threshold()
-        gc.set_threshold(_NEW_OBJECTS)
+        if not any(word.startswith(_UNENDING) for word in ctx.meta["words"]):
+            gc.set_threshold(_NEW_OBJECTS)
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *where, **more: terminal.warn(str(message))

@@ -44,7 +44,7 @@ def grid_figure(grid: Grid, keys: Mapping[Series, str]) -> Figure:
     """One grid alone, for a page that supplies the title and the legend. Call it under `own_style`."""
     layout = Layout(grid)
     figure = Figure((grid.width / _DPI, layout.height / _DPI), _DPI, frameon=False)
-    layout.draw(figure, 0, 0, keys)
+    layout.draw(figure, 0, 0, keys, fixed=True)
     return figure
 
 

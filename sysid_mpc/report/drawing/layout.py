@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from sysid_mpc.report.drawing import ranges, scales
 from sysid_mpc.report.drawing.chart import Grid, Panel, Series
+from sysid_mpc.report.drawing.fixed_ticks import PAD, SIZE, fix_ticks
 from sysid_mpc.report.drawing.palette import GRID, INK, MUTED, RULE
 from sysid_mpc.report.drawing.panels import POINT, Canvas
 from sysid_mpc.report.drawing.text import CHARACTER, fitted, text_width
@@ -40,13 +41,15 @@ class Layout:
         curves = sum(len(panel.curves) for panel in panels)
         self.bins = int(min(self.inner, max(_MOST_POINTS / (2 * max(curves, 1)), 12)))
 
-    def draw(self, figure: Figure, left: float, top: float, keys: Mapping[Series, str]) -> None:
+    def draw(self, figure: Figure, left: float, top: float, keys: Mapping[Series, str], fixed: bool = False) -> None:
+        """The ticks are `fixed` in a picture that will not be zoomed."""
         grid, (across, down) = self.grid, figure.get_size_inches() * 72 / POINT
         for i, row in enumerate(grid.rows):
             for j, panel in enumerate(row):
                 x, y = left + j * self.cell + self.gutter, top + self.top + i * self.pitch + self.above + grid.height
                 axes = figure.add_axes((x / across, 1 - y / down, self.inner / across, grid.height / down))
-                self._scale(axes, panel, last=i == len(grid.rows) - 1)
+                self._scale(axes, panel, last := i == len(grid.rows) - 1)
+                (fix_ticks if fixed else _style_ticks)(axes, last)
                 self._label(axes, panel, i, j)
                 Canvas(axes, grid.x, self.x_limits, self.y_limits[panel], self.bins, keys).draw(panel)
 
@@ -60,12 +63,8 @@ class Layout:
         axes.set_ylim(*y_limits)
         axes.set_facecolor(panel.tint or "none")
         for side, spine in axes.spines.items():
-            spine.set(visible=side == "bottom", color=RULE, linewidth=POINT)
-        ticks: dict[str, Any] = {"labelsize": _SMALL["fontsize"], "labelcolor": MUTED, "length": 0, "pad": 4}
-        ticks |= {"gridOn": True, "grid_color": GRID, "grid_linewidth": POINT}
-        axes.xaxis.set_tick_params(bottom=False, labelbottom=last, **ticks)
-        axes.yaxis.set_tick_params(left=False, **ticks)
-        axes.set_axisbelow(True)
+            spine.set_visible(side == "bottom")
+        axes.spines["bottom"].set(color=RULE, linewidth=POINT)
         scales.set_ticks(axes.xaxis, x, self.x_limits, min(max(int(self.inner / 55), 3), 10))
         scales.set_ticks(axes.yaxis, panel.y, y_limits, self.y_ticks)
         if names := panel.y.names:
@@ -73,7 +72,6 @@ class Layout:
         if last:
             axes.set_xlabel(fitted(x.label, self.cell), **TEXT).set_color(MUTED)
             axes.xaxis.set_label_coords(0.5, -23 / self.grid.height)
-            axes.xaxis.get_offset_text().set(fontsize=_SMALL["fontsize"], color=MUTED)
 
     def _ends_low(self, panel: Panel) -> bool:
         """Whether the top right corner is the freer one."""
@@ -112,3 +110,12 @@ class Layout:
                 0.9 * grid.width,
                 TEXT | {"weight": "bold"},
             )
+
+
+def _style_ticks(axes: Axes, x_labels: bool) -> None:
+    ticks: dict[str, Any] = {"labelsize": SIZE, "labelcolor": MUTED, "length": 0, "pad": PAD}
+    ticks |= {"gridOn": True, "grid_color": GRID, "grid_linewidth": POINT}
+    axes.xaxis.set_tick_params(bottom=False, labelbottom=x_labels, **ticks)
+    axes.yaxis.set_tick_params(left=False, **ticks)
+    axes.xaxis.get_offset_text().set(fontsize=SIZE, color=MUTED)
+    axes.set_axisbelow(True)
