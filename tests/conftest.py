@@ -1,3 +1,4 @@
+import os
 import shutil
 from pathlib import Path
 
@@ -8,6 +9,8 @@ from tests.commands import run_command
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # A helper process would not see what a test has patched.
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 

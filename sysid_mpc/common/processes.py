@@ -159,7 +159,7 @@ class _Helpers:
     def _feed(self, process: "subprocess.Popen[bytes]") -> None:
         assert process.stdin and process.stdout
         ready, sent = False, 0
-        with suppress(OSError, EOFError, pickle.UnpicklingError), process:
+        with suppress(Exception), process:
             pickle.dump(self.rehearsal, process.stdin)
             process.stdin.flush()
             ready = pickle.load(process.stdout)

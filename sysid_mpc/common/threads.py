@@ -49,7 +49,8 @@ def cores() -> int:
     from joblib.parallel import get_active_backend
 
     pooled = multiprocessing.parent_process() and multiprocessing.current_process().name != ONLY_WORKER
-    if pooled or getattr(get_active_backend()[0], "nesting_level", 0):
+    nested = getattr(get_active_backend()[0], "nesting_level", 0)
+    if pooled or nested:
         return 1
     allowed = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     return max(min(int(cpu_count()), _MOST_CORES, int(allowed) if allowed.isdecimal() else _MOST_CORES), 1)

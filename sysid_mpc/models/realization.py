@@ -13,6 +13,7 @@ from sysid_mpc.models import recursion
 INTEGRATOR_TOLERANCE = 1e-8
 """A discrete pole this close to 1 is an integrator."""
 
+_LONG = 1000
 _CHUNK_ENTRIES = 1 << 22
 
 
@@ -104,6 +105,9 @@ class Realization:
 
     def steps(self, samples: int) -> Array:
         """The step responses (samples, outputs, independents)."""
+        if samples > _LONG and 2 * self._samples_to_rest < samples:
+            moving = self.steps(self._samples_to_rest)
+            return np.concatenate([moving, np.broadcast_to(moving[-1], (samples - len(moving), *moving.shape[1:]))])
         if len(self.sources) <= 2 * self.independents and samples * self.C.size <= _CHUNK_ENTRIES // 2:
             return self._summed_pulses(samples)
         result = np.empty((samples, len(self.C), self.independents))
@@ -112,6 +116,12 @@ class Realization:
             alone = Realization(self.A, self.B[:, at], self.C, self.D[:, at], self.sources[at] * 0, self.delays[at], 1)
             result[:, :, independent] = alone.respond(np.ones((samples, 1)))
         return result
+
+    @cached_property
+    def _samples_to_rest(self) -> int:
+        """After these, what is left of the slowest mode is lost in rounding, even if its pole is a multiple one."""
+        radius = np.abs(self.poles).max(initial=0.1) if np.isfinite(self.A).all() else 1.0
+        return int(self.delays.max(initial=0) + len(self.A) + 50 / max(-np.log(radius), 1e-12))
 
     def _summed_pulses(self, samples: int) -> Array:
         """With few taps, the powers of A serve all of them at once."""
@@ -153,6 +163,9 @@ class Realization:
         offset, slope = self.D, np.zeros_like(self.D)
         if len(self.A):
             balanced, scale = balance(self.A)
+            if np.abs(self.poles - 1).min() > 1e-4:
+                settled = np.linalg.solve(np.eye(len(balanced)) - balanced, self.B / scale[:, None])
+                return (self.D + (self.C * scale) @ settled) @ self._membership, slope @ self._membership
             T, Z, count = linalg.schur(balanced, sort=lambda re, im: abs(complex(re, im) - 1) < INTEGRATOR_TOLERANCE)
             B, C = Z.T @ (self.B / scale[:, None]), (self.C * scale) @ Z
             ramps, rest = slice(count), slice(count, None)
@@ -174,6 +187,5 @@ class Realization:
 
 def balance(A: Array) -> tuple[Array, Array]:
     """inv(S) A S with rows and columns of like norms, and the diagonal of S."""
-    with np.errstate(invalid="ignore"):  # SciPy casts large factors to integers that it does not use
-        balanced, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    balanced, _, _, scale, _ = linalg.lapack.dgebal(np.asarray_chkfinite(A), scale=True)
     return balanced, scale

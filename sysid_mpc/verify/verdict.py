@@ -7,6 +7,7 @@ from typing import Any
 from sysid_mpc.common.errors import SysidMpcError
 from sysid_mpc.common.names import quoted
 from sysid_mpc.common.progress import Progress, silent
+from sysid_mpc.common.threads import one_thread
 from sysid_mpc.common.wording import counted
 from sysid_mpc.control import kinds
 from sysid_mpc.control.settings import ControllerSettings
@@ -34,6 +35,7 @@ _LEAST_RUNS = 12
 """The four extremes of gain and delay, and twice as many random plants."""
 
 
+@one_thread()
 def verify(
     model: Model,
     controller: ControllerSettings,

@@ -92,7 +92,7 @@ class Guard:
             self.manual = self.missing = self.preview = self.d_moved = self.fresh = None
             self.notes, self.setpoint, self.routine = [], setpoint.copy(), not self.outside
             self.moved, self._before, self._started = self.u - self._before, self.u, True
-            return y.copy()  # type: ignore[no-any-return]
+            return y.copy()
         model = self._model
         outputs, target = _clean(y, self._shape), _clean(setpoint, self._shape)
         measured = _signal(y, "y", model.outputs) if outputs is None else outputs

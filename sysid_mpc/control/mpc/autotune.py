@@ -16,6 +16,7 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.common.errors import SettingsError
+from sysid_mpc.common.threads import one_thread
 from sysid_mpc.control.blocks.analysers import Analysers
 from sysid_mpc.control.blocks.linear_law import is_stable
 from sysid_mpc.control.blocks.observer import Observer
@@ -106,6 +107,7 @@ class Tuner:
         self._costs: dict[bytes, tuple[float, float]] = {}
         self._observers: dict[bytes, Observer] = {}
 
+    @one_thread()
     def tune(self) -> Tuned:
         rules, model, scales = self._rules, self._model, self._scales
         speed, limited_by = finite(self._settings.speed, model.outputs, "speed", 1.0), {}

@@ -22,7 +22,7 @@ def diagonal_bound(matrices: Array) -> float:
         return exact(slice(None))
     # Only where cheaper bounds pass the value at their own peak can the true peak be.
     bounds = np.minimum(np.sqrt(radius_bound(gram)), radius_bound(sizes))
-    return exact(~(bounds < (1 - 1e-9) * exact(bounds.argmax(keepdims=True))))
+    return exact(~(bounds < (1 - 1e-9) * exact(np.array([bounds.argmax()]))))
 
 
 def radius_bound(matrices: Array) -> Array:

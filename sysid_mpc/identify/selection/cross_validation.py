@@ -124,7 +124,8 @@ def cross_validate(
         for group in _together([each for each in methods if each in own], lambda name: METHODS[name].takes)
         for k in range(len(folds.folds))
     ]
-    scored, done = {}, steps - len(own) * len(folds.folds)
+    scored: dict[tuple[str, int], list[_Scored]] = {}
+    done = steps - len(own) * len(folds.folds)
     for k, results in in_processes(_held_out, shared, refits):
         scored |= {(method, refits[k][-1]): each for method, each in results.items()}
         progress(f"Cross-validating {', '.join(results)}", done := done + len(results), steps)

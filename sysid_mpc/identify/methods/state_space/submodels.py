@@ -27,9 +27,10 @@ def in_parts(estimate: Estimator) -> Estimator:
 
     def estimate_parts(problem: Problem, structure: Structure) -> Sequence[Candidate]:
         nil = problem.knowledge.nil.astype(bool)
-        kinds, kind = np.unique(np.where(nil, -2, stated_delays(problem)), axis=0, return_inverse=True)
-        if len(kinds) == 1 and not nil.any():
+        stated = np.where(nil, -2, stated_delays(problem))
+        if (stated == stated[0]).all() and not nil.any():
             return estimate(problem, structure)
+        kinds, kind = np.unique(stated, axis=0, return_inverse=True)
         places = [
             (np.flatnonzero(kind == k), np.flatnonzero(row > -2)) for k, row in enumerate(kinds) if row.max() > -2
         ]
