@@ -7,7 +7,7 @@ that the command line starts without loading a numerical library. ``__init__.pyi
 from importlib import import_module
 from typing import Any
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 _HOMES = {
     "Dataset": "data",

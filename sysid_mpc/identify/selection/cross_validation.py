@@ -247,8 +247,9 @@ def average_of(entries: Sequence[Entry], folds: Folds) -> Entry | None:
 def select(entries: Sequence[Entry]) -> Entry:
     """The simplest entry that is not clearly worse than the best.
 
-    Where there is an average, it is the one to beat: a process model wins unless it is clearly worse, since it is the
-    most precise where it suits and an engineer can read it, and any other model only if it is no worse at all.
+    An average that is not itself clearly worse is the one to beat. A process model then wins unless it is clearly
+    worse than that, since it is the most precise where it suits and an engineer can read it, and any other model only
+    if it is no worse at all.
     """
     allowed = [entry for entry in entries if not entry.excluded] or list(entries)
     best = min(allowed, key=lambda entry: entry.score)
@@ -257,12 +258,13 @@ def select(entries: Sequence[Entry]) -> Entry:
         # Where the log cannot tell, the least of many erratic scores is mostly luck, and must win by a standard error.
         unclear = [e for e in allowed if standard_error(e.squares[:1], average.squares[:1]) > _INCONCLUSIVE]
         allowed = [e for e in allowed if e not in unclear or not ties(average.squares, e.squares, 1.0)]
-    tied = [entry for entry in allowed if ties(entry.squares, (average or best).squares, _CLEARLY)]
+    to_beat = average if average and (best not in allowed or ties(average.squares, best.squares, _CLEARLY)) else best
+    tied = [entry for entry in allowed if ties(entry.squares, to_beat.squares, _CLEARLY)]
     for entry in (each for each in allowed if each.method == "process"):
         # Far ahead a drift can favour the same wrong model in every block, so the first horizon has to agree.
         if entry in tied or (average and ties(entry.squares[:1], average.squares[:1], 1.0)):
             return entry
-    if average:
+    if average and to_beat is average:
         tied = [entry for entry in tied if not entry.members and ties(entry.squares, average.squares, 0.0)] or [average]
     # An erratic best ties with almost anything, so the choice must also hold its own against the others that tie.
     unbeaten = [entry for entry in tied if all(ties(entry.squares, other.squares, _CLEARLY) for other in tied)]
