@@ -1,6 +1,8 @@
 """Install the built wheel outside the checkout and go the whole way with it, as a new user would.
 
-Usage: wheel.py [--git] [PYTHON ...]     --git installs from the checkout's git URL instead of a wheel.
+Usage: wheel.py [--git] [--extras] [PYTHON ...]
+
+--git installs from the checkout's git URL instead of a wheel. --extras then adds each extra by itself, and uses it.
 """
 
 import os
@@ -23,6 +25,7 @@ NEEDING_EXTRAS = {
     "opcua": "serve-plant cstr --port 48400 --tags-out tags.toml",
     "dask": "run study.toml --scheduler tcp://127.0.0.1:48401",
     "parquet": "inspect log.parquet",
+    "workbench": "workbench --no-browser",
 }
 
 
@@ -49,7 +52,23 @@ def check_types(python: Path, folder: Path) -> None:
             sys.exit(f"{checker} does not know the public types:\n{result.stdout}{result.stderr}")
 
 
-def try_install(python: str, source: str, folder: Path) -> None:
+def try_extras(python: Path, source: str, folder: Path) -> None:
+    def pip(*words: str) -> set[str]:
+        return set(subprocess.check_output([python, "-m", "pip", *words], text=True).split())
+
+    sys.path.append(str(ROOT))
+    from tests.plants.fmu.build import description, library, packed
+
+    packed(folder / "tank.fmu", description(3), library(3, folder))
+    bare, address = pip("list", "--format=freeze"), source if "://" in source else Path(source).as_uri()
+    for extra in ("opcua", "dask", "fmi", "parquet", "tdms", "workbench"):
+        pip("install", "-q", f"sysid-mpc[{extra}] @ {address}")
+        subprocess.run([python, Path(__file__).with_name("extras.py"), extra], cwd=folder, check=True)
+        print(f"The extra {extra} works alone")
+        pip("uninstall", "-qy", *(pip("list", "--format=freeze") - bare))
+
+
+def try_install(python: str, source: str, folder: Path, extras: bool) -> None:
     scripts = folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
     subprocess.run([python, "-m", "venv", folder / "venv"], check=True)
     subprocess.run([scripts / "python", "-m", "pip", "install", "-q", source], check=True)
@@ -61,6 +80,8 @@ def try_install(python: str, source: str, folder: Path) -> None:
         if result.returncode != 2 or f"sysid-mpc[{extra}]" not in result.stderr:
             sys.exit(f"`{line}` did not name the missing extra:\n{result.stderr}")
     print(f"{source} works on {python}")
+    if extras:
+        try_extras(scripts / "python", source, folder)
 
 
 def main(arguments: list[str]) -> None:
@@ -70,8 +91,8 @@ def main(arguments: list[str]) -> None:
             build = [sys.executable, "-m", "build", "--outdir", scratch, ROOT]
             subprocess.run(build, check=True, stdout=subprocess.DEVNULL)
             source = str(next(Path(scratch).glob("*.whl")))
-        for python in [each for each in arguments if each != "--git"] or [sys.executable]:
-            try_install(python, source, Path(tempfile.mkdtemp(dir=scratch)))
+        for python in [each for each in arguments if not each.startswith("--")] or [sys.executable]:
+            try_install(python, source, Path(tempfile.mkdtemp(dir=scratch)), "--extras" in arguments)
 
 
 if __name__ == "__main__":

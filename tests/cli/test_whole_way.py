@@ -15,6 +15,7 @@ def verdict(result):
 
 
 @pytest.mark.parametrize("method", ["dsr", "n4sid", "arx", "fir"])
+@pytest.mark.slow
 def test_each_method_ends_in_an_offset_free_controller(tanks, method):
     tanks(f"fit a.csv --inputs u1,u2 --outputs h1,h2 --name m --method {method}")
     (scores,) = json.loads(tanks("validate m --data b.csv --json").stdout)["models"]
@@ -45,6 +46,7 @@ def test_a_model_of_another_plant_fails_validation_and_verification(tanks):
     assert Path("loop.html").read_text(encoding="utf-8").lower().startswith("<!doctype html>")
 
 
+@pytest.mark.slow
 def test_a_short_horizon_fails_on_the_non_minimum_phase_plant(cli):
     cli("generate quad-tank-nonmin -o a.csv --dt 1")
     cli("fit a.csv --inputs u1,u2 --outputs h1,h2 --name m --method process")

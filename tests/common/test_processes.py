@@ -16,6 +16,8 @@ from sysid_mpc.common.processes import Shared, in_processes
 from sysid_mpc.common.threads import cores
 from tests.common import tasks
 
+pytestmark = pytest.mark.slow
+
 needs_two = pytest.mark.skipif(joblib.cpu_count() < 2, reason="this machine has one core")
 
 

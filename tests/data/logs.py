@@ -23,7 +23,10 @@ U, Y = plant()
 
 
 def stamps(spelling="%Y-%m-%d %H:%M:%S", rows=200, step=10, start=START):
-    return [(start + timedelta(seconds=step * k)).strftime(spelling) for k in range(rows)]
+    """Windows formats only what its code page holds, so other characters pass as escapes."""
+    escaped = spelling.encode("unicode-escape").decode()
+    times = (start + timedelta(seconds=step * k) for k in range(rows))
+    return [each.strftime(escaped).encode().decode("unicode-escape") for each in times]
 
 
 def lines(*columns, separator=","):

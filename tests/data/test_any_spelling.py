@@ -62,6 +62,7 @@ def folder(tmp_path_factory):
     extras=st.sets(st.sampled_from(["units", "blank rows", "newest first", "repeats", "status", "trailing", "long"])),
     order=st.permutations(range(3)),
 )
+@pytest.mark.slow
 def test_a_table_reads_back_in_any_spelling(
     folder, names, separator, decimal, number, scale, clock, day, step, encoding, end, quoting, above, extras, order
 ):

@@ -164,6 +164,7 @@ def check(folder, seeds):
         np.testing.assert_allclose(data.u[kept, 0], case.u[kept], rtol=1e-9, err_msg=f"seed {seed}")
 
 
+@pytest.mark.slow
 def test_a_run_is_read_right_or_refused_with_the_option_that_makes_it_right(tmp_path):
     check(tmp_path, range(120))
 

@@ -174,6 +174,7 @@ def column(together):
     return plant, sm.Dataset(u, plant.respond(u) + 0.08 * coloured(rng, u.shape, 0.9))
 
 
+@pytest.mark.slow
 def test_the_weak_direction_is_graded_and_the_advice_on_it_works():
     plant, data = column(0)
     model = sm.fit(data, ["process", "n4sid"])

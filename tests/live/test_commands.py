@@ -45,7 +45,10 @@ def wait_for(running, text):
 
 
 def interrupt(running):
-    running.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else signal.SIGINT)
+    try:
+        running.send_signal(signal.CTRL_BREAK_EVENT if WINDOWS else signal.SIGINT)
+    except SystemError:
+        pytest.skip("this system, such as Wine, cannot send Ctrl-Break to a process")
     said = running.communicate(timeout=PATIENT)[0]
     assert running.returncode == 0 and "Stopped after" in said and "Traceback" not in said
 
@@ -71,6 +74,7 @@ def test_write_is_refused_before_connecting_unless_that_tuning_passed(served):
 
 
 @pytest.mark.parametrize("end", [interrupt, subprocess.Popen.kill], ids=["ctrl-c", "kill"])
+@pytest.mark.slow
 def test_however_it_ends_the_journal_holds_whole_rows(served, folder, end):
     with process("deploy-controller", "tanks", "--opcua", "tags.toml", "--write", "--journal", "run.csv") as running:
         wait_for(running, "WRITES")

@@ -15,6 +15,8 @@ from tests.commands import WINDOWS
 from tests.live.independent import LIMITS, MANUAL, UNIT, tags_table
 from tests.live.rehearsal import MODEL, PATIENT, eventually, tuning_of
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = "deploy-controller tanks --opcua tags.toml"
 CYCLES = 30
 

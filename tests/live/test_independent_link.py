@@ -14,7 +14,7 @@ from sysid_mpc.live.tags import PASSWORD
 from tests.live.independent import H1, OTHER_UNIT, UNIT, tags_table, unit
 from tests.live.rehearsal import statuses
 
-pytestmark = pytest.mark.filterwarnings("ignore::sysid_mpc.common.errors.SysidMpcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sysid_mpc.common.errors.SysidMpcWarning")]
 
 
 @pytest.mark.parametrize("namespace", ["ns=2", f"nsu={UNIT}"])

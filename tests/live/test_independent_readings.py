@@ -9,7 +9,7 @@ from sysid_mpc.common.errors import SysidMpcWarning
 from tests.live.independent import H1, H2, MANUAL, REMOTE
 from tests.live.rehearsal import statuses
 
-pytestmark = pytest.mark.filterwarnings("ignore::sysid_mpc.common.errors.SysidMpcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sysid_mpc.common.errors.SysidMpcWarning")]
 either_kind = pytest.mark.parametrize("kind", ["mpc", "pid"])
 
 

@@ -17,6 +17,7 @@ from tests.models.nonlinear_examples import hammerstein, sandwich
 
 
 @pytest.mark.parametrize("make", [hammerstein, sandwich])
+@pytest.mark.slow
 def test_it_takes_the_plant_across_its_range(make):
     model, now = make(), [0.0]
     dcs = Dcs(get_plant("learned", model=model), 10.0)

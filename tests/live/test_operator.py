@@ -10,7 +10,7 @@ from sysid_mpc.data import read_log
 from tests.live.independent import H1, H2, MANUAL, REMOTE
 from tests.live.rehearsal import MODEL, statuses
 
-pytestmark = pytest.mark.filterwarnings("ignore::sysid_mpc.common.errors.SysidMpcWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sysid_mpc.common.errors.SysidMpcWarning")]
 any_kind = pytest.mark.parametrize("kind", ["mpc", "pid", "lqi"])
 
 

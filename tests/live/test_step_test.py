@@ -68,6 +68,7 @@ def test_the_inputs_go_back_before_the_loss_of_a_limited_output_stops_the_writes
     assert "blind" in run(25)[-1].status and live.both("OUT.CV") == [3, 3]
 
 
+@pytest.mark.slow
 def test_no_cycle_waits_for_a_fit_and_a_worker_that_dies_is_replaced(live, tmp_path):
     with closing(BackgroundReviewer()) as reviewer:
         run, pending = start(live, tmp_path / "j.csv", reviewer=reviewer), []

@@ -99,6 +99,7 @@ def test_results_agree_here_on_local_cores_and_on_a_cluster(cli, sweep):
         np.testing.assert_allclose(other, here, rtol=1e-6, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_fails_its_own_task_alone():
     with workers(jobs=2):
         first, died, last = run_all([partial(abs, -1), partial(os._exit, 1), partial(abs, -3)], "", silent)

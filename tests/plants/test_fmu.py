@@ -39,6 +39,7 @@ def test_a_test_follows_its_equation(tank, dt):
     assert np.ptp(levels) > 3 and np.allclose(data.y[:, 0], levels, atol=0.02)
 
 
+@pytest.mark.slow
 def test_the_commands_test_it_and_verify_on_it(cli, tank, tmp_path):
     cli("generate tank.fmu -o log.csv --samples 800 --amplitude 0.4,0.2 --noise 0.01")
     cli("fit log.csv --inputs pump --disturbances rain --outputs level --method process --name tank")
@@ -50,6 +51,7 @@ def test_the_commands_test_it_and_verify_on_it(cli, tank, tmp_path):
     assert {"clogged", "step at the low end"} <= {each["name"] for each in result["scenarios"]}
 
 
+@pytest.mark.slow
 def test_a_study_runs_it_in_other_processes_and_again_once_it_changes(cli, tank, built, tmp_path):
     study = '[plant]\nname = "tank.fmu"\ndisturbances = ["rain"]\n[generate]\nsamples = 600\n[fit]\nmethod = "arx"'
     (tmp_path / "s.toml").write_text(study)

@@ -65,6 +65,7 @@ def leftovers(registry):
 
 
 @pytest.mark.parametrize("stage", ["fsync", "replace"])
+@pytest.mark.slow
 def test_a_writer_killed_before_the_swap_leaves_the_file_and_frees_the_lock(registry, writer, stage):
     before, process = registry.path.read_bytes(), go(writer(1, 1, stage))
     assert process.stdout.readline() == "stalled\n"
@@ -78,6 +79,7 @@ def test_a_writer_killed_before_the_swap_leaves_the_file_and_frees_the_lock(regi
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(40, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_writers_killed_at_random_moments_lose_nothing(registry, writer, kills):
     rng, expected = random.Random(kills), {"m@1": 0}
     for turn in range(kills):
@@ -90,6 +92,7 @@ def test_writers_killed_at_random_moments_lose_nothing(registry, writer, kills):
     assert expected.items() <= stored(registry).items()
 
 
+@pytest.mark.slow
 def test_racing_writers_get_distinct_versions_while_a_reader_reads(registry, writer):
     processes = [go(process) for process in [writer(100, 12), writer(200, 12)]]
     while any(process.poll() is None for process in processes):

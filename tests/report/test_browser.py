@@ -5,6 +5,8 @@ import pytest
 from tests.report import examples
 from tests.report.examples import KINDS, LABEL
 
+pytestmark = pytest.mark.slow
+
 CLIPPED_LABELS = """() => [...document.querySelectorAll(".grid text")].filter((text) => {
     const own = text.getBoundingClientRect(), frame = text.closest("svg").getBoundingClientRect();
     return own.left < frame.left - 1 || own.right > frame.right + 1 || own.top < frame.top - 1;

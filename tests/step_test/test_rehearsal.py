@@ -98,6 +98,7 @@ def test_an_output_that_no_input_moves_is_plainly_nil_and_one_that_never_answers
     assert not run(lags(0.0, 8, 2), most=500)[0].review.finished
 
 
+@pytest.mark.slow
 def test_the_command_registers_the_model_and_goes_on_from_its_journal(cli):
     stopped = cli(f"{HEATER} --cycles 70 --json")
     before = Path("j.csv").read_bytes()

@@ -120,6 +120,7 @@ def test_a_thinned_trend_keeps_a_single_spike_and_a_zoomed_one_every_sample(serv
     assert max(whole["y"]) == 1.02 and len(whole["y"]) < 1500 and part["y"][:300] == values[:300].tolist()
 
 
+@pytest.mark.slow
 def test_the_command_prints_its_address_on_loopback_and_refuses_a_port_in_use(serve):
     with process("workbench", "tanks.csv", "--no-browser") as running:
         address = running.stdout.readline().strip()

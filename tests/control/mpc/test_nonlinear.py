@@ -83,6 +83,7 @@ def test_it_starts_anywhere_without_a_bump_and_has_the_linear_mpc_s_statuses(mak
 
 
 @every_kind
+@pytest.mark.slow
 def test_the_verdict_covers_the_tested_range_and_fails_a_linear_mpc_of_the_weak_end(make):
     model = make()
     limits = dict(zip(("u_min", "u_max"), model.info.ranges["u1"], strict=True))
