@@ -52,7 +52,7 @@ def check_types(python: Path, folder: Path) -> None:
             sys.exit(f"{checker} does not know the public types:\n{result.stdout}{result.stderr}")
 
 
-def try_extras(python: Path, source: str, folder: Path) -> None:
+def try_extras(python: Path, folder: Path) -> None:
     def pip(*words: str) -> set[str]:
         return set(subprocess.check_output([python, "-m", "pip", *words], text=True).split())
 
@@ -60,9 +60,9 @@ def try_extras(python: Path, source: str, folder: Path) -> None:
     from tests.plants.fmu.build import description, library, packed
 
     packed(folder / "tank.fmu", description(3), library(3, folder))
-    bare, address = pip("list", "--format=freeze"), source if "://" in source else Path(source).as_uri()
+    bare = pip("list", "--format=freeze")
     for extra in ("opcua", "dask", "fmi", "parquet", "tdms", "workbench"):
-        pip("install", "-q", f"sysid-mpc[{extra}] @ {address}")
+        pip("install", "-q", f"sysid-mpc[{extra}]")
         subprocess.run([python, Path(__file__).with_name("extras.py"), extra], cwd=folder, check=True)
         print(f"The extra {extra} works alone")
         pip("uninstall", "-qy", *(pip("list", "--format=freeze") - bare))
@@ -81,7 +81,7 @@ def try_install(python: str, source: str, folder: Path, extras: bool) -> None:
             sys.exit(f"`{line}` did not name the missing extra:\n{result.stderr}")
     print(f"{source} works on {python}")
     if extras:
-        try_extras(scripts / "python", source, folder)
+        try_extras(scripts / "python", folder)
 
 
 def main(arguments: list[str]) -> None:
