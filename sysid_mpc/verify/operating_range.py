@@ -112,11 +112,17 @@ def advised(
         f"That is away from the operating point, where the plant is no longer like the model. {remedy}; or narrow the "
         "range, by limits or by operating_range."
     )
-    return tuple(
-        replace(each, advice=advice) if not each.passed and near.get(key, (-np.inf,))[0] <= thresholds[key] else each
-        for each in checks
-        for key in [keys[each.name]]
+    joint = (
+        "That shows only at the ends of the range, where all set-points move at once, and the model may fit less well."
     )
+
+    def away(check: Check) -> Check:
+        key = keys[check.name]
+        if check.passed or near.get(key, (-np.inf,))[0] > thresholds[key]:
+            return check
+        return replace(check, advice=f"{check.advice} {joint}" if key == "overshoot" else advice)
+
+    return tuple(map(away, checks))
 
 
 def _ranges(setup: Setup, stated: Mapping[str, Sequence[float]]) -> tuple[Array, Array]:
