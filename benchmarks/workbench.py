@@ -68,7 +68,7 @@ def _panning(tab: Tab, opening: str) -> Iterator[Figure]:
         max(tab.page.evaluate("stalls")) / 1000,
         0.5,
         False,
-        "",
+        opening,
     )
 
 
