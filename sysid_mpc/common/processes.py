@@ -166,7 +166,9 @@ class _Helpers:
             while found := self._next(process):
                 (batch, k, task), result = found, b""
                 try:
-                    pickle.dump((b"" if batch.number == sent else batch.data, task), process.stdin, 5)
+                    pickle.dump(
+                        (b"" if batch.number == sent else batch.data, task), process.stdin, pickle.HIGHEST_PROTOCOL
+                    )
                     process.stdin.flush()
                     sent, result = batch.number, pickle.load(process.stdout)
                 finally:

@@ -25,6 +25,9 @@ from sysid_mpc.control.blocks.scales import Scales, noise_level
 from sysid_mpc.models import StateSpace, realize
 from sysid_mpc.models.realization import INTEGRATOR_TOLERANCE, balance
 
+DIVERGED = HUGE**2.5
+"""The observer restarts when the sum of the squares of its state reaches this."""
+
 _AT_INPUTS, _THROUGH_LAGS, _AT_OUTPUTS = 0.1, 0.05, 1.0
 """How strong the Kalman filter takes the loads to be, by where they enter. More at the inputs rejects loads a little
 sooner, and passes more noise. They give a registered `observer_time` its meaning, so they must not change."""
@@ -91,7 +94,7 @@ class Observer:
         z += predictor.push.dot(guard.moved)
         if guard.d_moved is not None:
             z += predictor.load_push.dot(guard.d_moved)
-        if not z.dot(z) < HUGE**2.5:
+        if not z.dot(z) < DIVERGED:
             z = predictor.levels @ np.where(np.isnan(y), guard.setpoint, y)
             guard.note("restarted")
         if guard.fresh is not None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sysid_mpc.common.arrays import Array
 from sysid_mpc.control.blocks.guard import HUGE, Guard
-from sysid_mpc.control.blocks.observer import Observer
+from sysid_mpc.control.blocks.observer import DIVERGED, Observer
 from sysid_mpc.control.mpc.planner import Planner
 
 _MOST_ENTRIES = 40_000
@@ -56,7 +56,7 @@ class ExplicitLaw:
             observer.z = found[z]
             return found[error], found[variables], found[u]
         state = found[z]
-        if not state.dot(state) < HUGE**2.5:
+        if not state.dot(state) < DIVERGED:
             return None
         observer.z, plan = state, planner.within_limits(found[variables], -found[above], found[below], guard)
         return found[error], plan, guard.u + planner.cost.first_move.dot(plan)

@@ -125,7 +125,7 @@ def _gains(drawn: Drawn) -> Table | None:
     def cell(output: str, independent: str) -> Cell:
         pair = drawn.pairs[output, independent]
         return Cell(
-            pair_rows([pair])[0][2] + (" (by hand)") * (pair.grade == BY_HAND),
+            pair_rows([pair])[0][2] + " (by hand)" * (pair.grade == BY_HAND),
             GRADES.get(pair.grade, "plain") if pair.grade != "good" else "plain",
         )
 

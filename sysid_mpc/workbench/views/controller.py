@@ -47,7 +47,8 @@ def part() -> str:
     if own.current is None:
         return render_template("controller.html")
     table, model, values = own.table.get("controller", {}), own.current.model, {}
-    for _, names, keys in _columns(model):
+    columns = _columns(model)
+    for _, names, keys in columns:
         for key in keys:
             given = table.get(key)
             given = {name: each for name, each in given.items() if name in names} if isinstance(given, dict) else given
@@ -57,7 +58,7 @@ def part() -> str:
     return render_template(
         "controller.html",
         model=model,
-        columns=_columns(model),
+        columns=columns,
         values=values,
         tested=tested,
         speed=speed if isinstance(speed, int | float) else None,

@@ -75,9 +75,8 @@ def _read(path: Path, stamp: int, options: str) -> _Log:
 
 
 def _log(own: Work) -> _Log:
-    if not (data := own.table.get("data")):
-        raise SettingsError("Open a log first.")
-    path, options = own.folder.path(data["logs"][0]), {key: data[key] for key in _QUESTIONS if key in data}
+    data = _data()
+    path, options = own.folder.path(data["logs"][0]), _answers(data)
     with _READING:
         return _read(path, path.stat().st_mtime_ns if path.exists() else 0, json.dumps(options, default=str))
 
@@ -132,8 +131,7 @@ def judgement() -> str:
     own, data = work(), work().table.get("data", {})
     if not (data.get("inputs") and data.get("outputs")):
         return ""
-    reading = {key: each for key, each in data.items() if key != "logs"}
-    log, found = _log(own), inspect_log(own.folder.path(data["logs"][0]), **reading)
+    log, found = _log(own), inspect_log(own.folder.path(data["logs"][0]), **_read_settings(data))
     shifted = found.start is None and abs(found.rows * found.dt / log.inspection.rows / log.inspection.dt - 1) > 0.001
     blocks = [block for section in sections.sections(found)[1:] for block in section.blocks]
     conclusion = replace(sections.conclusion(found), next_steps=())
@@ -161,7 +159,7 @@ def reading() -> None:
             value: Any = forms.number(key) if key in ("dt", "max_gap") else typed
             value = int(typed) if key in ("sheet", "time_column") and typed.isdecimal() else value
             forms.put(data, [key], typed == "true" if key == "signals_in_rows" and typed else value)
-    ReadSettings.parse({key: each for key, each in data.items() if key != "logs"})
+    ReadSettings.parse(_read_settings(data))
 
 
 @routes.post("/role")
@@ -211,6 +209,14 @@ def _data() -> dict[str, Any]:
     return found
 
 
+def _answers(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: data[key] for key in _QUESTIONS if key in data}
+
+
+def _read_settings(data: dict[str, Any]) -> dict[str, Any]:
+    return {key: each for key, each in data.items() if key != "logs"}
+
+
 def _is(name: str | int, tag: TagSummary) -> bool:
     return name == tag.column if isinstance(name, int) else fold(name) == fold(tag.name)
 
@@ -250,7 +256,7 @@ def _moment(log: _Log, seconds: float) -> str:
 
 
 def _seconds(log: _Log, data: dict[str, Any], given: Any) -> Any:
-    settings = ReadSettings.parse({key: data[key] for key in _QUESTIONS if key in data} | {"exclude": [given]})
+    settings = ReadSettings.parse(_answers(data) | {"exclude": [given]})
     return np.clip(range_in_seconds(*settings.exclude[0], log.grid, settings), 0, log.grid.rows * log.grid.dt)
 
 

@@ -34,14 +34,18 @@ _ADVISED = Series("advised, not applied", palette.PURPLE, "steps", width=1.2)
 _PLANNED = Series("predicted or planned", palette.GREEN, dashes=(2.5, 1.5), width=2.0)
 _LIMIT, _FLAGGED = (
     Series("limit", "#eba98c", "steps", width=3.0, layer=-2),
-    Series(("other status"), palette.ORANGE, "area"),
+    Series("other status", palette.ORANGE, "area"),
 )
+
+
+def _not_a_journal(name: str) -> DataError:
+    return DataError(f"{name} is not a journal of deploy-controller --opcua or step-test.")
 
 
 @lru_cache(maxsize=1)
 def _read(path: Path, size: int) -> JournalRows:
     if (rows := read_journal(path, _LAST_BYTES)) is None:
-        raise DataError(f"{path.name} is not a journal of deploy-controller --opcua or step-test.")
+        raise _not_a_journal(path.name)
     if not len(rows.times):
         raise DataError(f"{path.name} has no rows yet.")
     return rows
@@ -65,7 +69,7 @@ def part() -> str:
 def follow() -> None:
     name = work().folder.allowed(forms.text("file"))
     if not is_journal(work().folder.path(name)):
-        raise DataError(f"{name} is not a journal of deploy-controller --opcua or step-test.")
+        raise _not_a_journal(name)
     work().journal = name
 
 
